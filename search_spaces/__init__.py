@@ -1,0 +1,1 @@
+"""Search spaces as TOML files, and their loader."""

@@ -1,0 +1,41 @@
+"""Track dust particles in paired images, after Pfeifer, Agarwal & Schröter 2022, A&A 659, A171.
+
+>>> sequence = tracker.load("stp090/")
+>>> tracks = tracker.run(tracker.Params(), sequence)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from tracker.errors import InputError, LimitError
+from tracker.version import __version__
+
+if TYPE_CHECKING:
+    from tracker.loading import load
+    from tracker.params import Params
+    from tracker.pipeline import run
+    from tracker.quality.scoring import score
+    from tracker.sequence import Sequence
+    from tracker.tracks import Tracks
+
+__all__ = ["InputError", "LimitError", "Params", "Sequence", "Tracks", "__version__", "load", "run", "score"]
+
+# Imported on first use, so that `--help` does not wait for numba, pandas and astropy.
+_MODULE_OF = {
+    "Params": "tracker.params",
+    "Sequence": "tracker.sequence",
+    "Tracks": "tracker.tracks",
+    "load": "tracker.loading",
+    "run": "tracker.pipeline",
+    "score": "tracker.quality.scoring",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'tracker' has no attribute {name!r}")
+    return getattr(import_module(_MODULE_OF[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

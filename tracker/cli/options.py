@@ -1,0 +1,105 @@
+"""Options that several commands share. Heavy imports wait until a command runs."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from tracker.cli.shell import say
+from tracker.errors import InputError
+
+if TYPE_CHECKING:
+    from tracker.params import Params
+    from tracker.sequence import Sequence
+
+Inputs = Annotated[
+    list[Path] | None,
+    Argument(
+        metavar="[INPUT]...",
+        help="Folders of images or detection tables. Default: the built-in simulated sequence.",
+        show_default=False,
+    ),
+]
+Jobs = Annotated[int | None, Option(min=1, metavar="N", help="Parallel workers. Default: all cores.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace other results in the output folder.")]
+
+
+def worker_count(jobs: int | None) -> int:
+    """`--jobs`, or else the cores that this process may use."""
+    if jobs is not None:
+        return jobs
+    from joblib import cpu_count
+
+    return cpu_count()
+
+
+@dataclass(frozen=True)
+class ParamsOptions:
+    params: Annotated[Path | None, Option(metavar="FILE", help="Parameter file (TOML).")] = None
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Set one parameter; may be repeated.")
+    ] = None
+
+    @property
+    def overrides(self) -> dict[str, str | None]:
+        """The `--set` values by dotted name. "none" unsets an optional parameter."""
+        given = _assignments(self.settings or [], "--set", "principal.r_max=7")
+        return {key: None if value.lower() == "none" else value for key, value in given.items()}
+
+    def load(self, fallback: Path | None = None) -> "Params":
+        """`--params`, else the `fallback` file, else the paper's values; then `--set`."""
+        from tracker.params import Params
+
+        path = self.params or fallback
+        return (Params.load(path) if path else Params()).updated(self.overrides)
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    mask: Annotated[
+        Path | None, Option(metavar="FILE", help="Image that is non-zero where nothing can be detected.")
+    ] = None
+    columns: Annotated[
+        list[str] | None, Option(metavar="OURS=THEIRS,...", help="Names of a table's columns.")
+    ] = None
+    time_unit: Annotated[
+        str | None, Option(metavar="UNIT", help="Unit of numeric times: s, ms, min, h, d, mjd or jd.")
+    ] = None
+    date_order: Annotated[
+        str | None, Option(metavar="dmy|mdy", help="Whether day or month comes first in dates.")
+    ] = None
+    frame_interval: Annotated[
+        float | None, Option(metavar="SECONDS", help="Time per frame number, for a table without times.")
+    ] = None
+    encoding: Annotated[str | None, Option(metavar="NAME", help="Encoding of a text table.")] = None
+    decimal: Annotated[str | None, Option(metavar=".|,", help="Decimal mark of a text table.")] = None
+    manifest: Annotated[
+        Path | None, Option(metavar="FILE", help="CSV of file, time and exposure, for images.")
+    ] = None
+    time_keyword: Annotated[str | None, Option(metavar="KEY", help="FITS keyword that holds the time.")] = (
+        None
+    )
+
+    def load(self, path: Path | None) -> "Sequence":
+        """Open one input; None is the built-in sequence."""
+        from tracker.loading import load
+
+        options = dataclasses.asdict(self)
+        if self.columns:
+            items = [item for listed in self.columns for item in listed.split(",")]
+            options["columns"] = _assignments(items, "--columns", "x=X_POS,time=T")
+        if path is None:
+            say("No input given: using the built-in simulated sequence.")
+        return load(path, **options)
+
+
+def _assignments(items: list[str], option: str, example: str) -> dict[str, str]:
+    values = {}
+    for item in items:
+        key, equals, value = item.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"{option} {item!r} is not of the form KEY=VALUE. Example: {option} {example}")
+        values[key.strip().lower()] = value.strip().strip("\"'")
+    return values

@@ -1,0 +1,82 @@
+"""What makes all commands behave alike: option groups, messages and exit statuses."""
+
+import dataclasses
+import functools
+import inspect
+import sys
+from collections.abc import Callable
+from typing import Any, get_type_hints
+
+import typer
+
+from tracker.errors import InputError
+
+EXIT_FAILURE = 1
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
+
+def new_app(description: str | None = None) -> typer.Typer:
+    # Plain help: rich's panels would take most of the half second that `--help` may cost.
+    return typer.Typer(
+        help=description,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+
+
+def say(message: str) -> None:
+    """Print a result, also on a console whose code page has no Greek letters."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(message.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def warn(message: str) -> None:
+    print(f"Warning: {message}", file=sys.stderr, flush=True)
+
+
+def complain(message: str) -> None:
+    print(f"Error: {message}", file=sys.stderr, flush=True)
+
+
+def describe_os_error(error: OSError) -> str:
+    if error.filename is None:
+        return str(error)
+    return f"{error.filename}: {error.strerror}. Check the path, its permissions and the free space."
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """Prepare a function for typer.
+
+    A parameter annotated with a dataclass becomes one option per field, so that commands share groups
+    of options. Errors that a user can mend become one message and an exit status.
+    """
+    hints = get_type_hints(function, include_extras=True)
+    groups = {name: hint for name, hint in hints.items() if dataclasses.is_dataclass(hint)}
+    parameters = []
+    for name, parameter in inspect.signature(function, eval_str=True).parameters.items():
+        members = inspect.signature(hints[name]).parameters.values() if name in groups else [parameter]
+        parameters += [member.replace(kind=inspect.Parameter.KEYWORD_ONLY) for member in members]
+
+    @functools.wraps(function)
+    def guarded(**values: Any) -> None:
+        try:
+            for name, group in groups.items():
+                fields = {field.name: values.pop(field.name) for field in dataclasses.fields(group)}
+                values[name] = hints[name](**fields)
+            function(**values)
+        except InputError as error:
+            complain(str(error))
+            raise typer.Exit(EXIT_BAD_INPUT) from None
+        except OSError as error:
+            complain(describe_os_error(error))
+            raise typer.Exit(EXIT_FAILURE) from None
+        except KeyboardInterrupt:
+            complain("interrupted.")
+            raise typer.Exit(EXIT_INTERRUPTED) from None
+
+    guarded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    guarded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return guarded

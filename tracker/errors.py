@@ -1,0 +1,17 @@
+"""The errors that users can mend. Commands print them without a traceback and exit with status 2."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input or usage. The message names the file, the cause and the mend."""
+
+
+class LimitError(InputError):
+    """Input past one of the bounds in `tracker.limits`."""
+
+
+def nearest_name(name: str, valid: Iterable[str]) -> str:
+    """The valid name that is most like a mistyped one."""
+    return get_close_matches(name.lower(), list(valid), n=1, cutoff=0.0)[0]

@@ -1,0 +1,53 @@
+"""When and how the frames of a sequence were taken."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tracker.arrays import Bools, Floats
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+# An exposure is long from this multiple of the sequence's shortest on. STP090's ratio is 25.
+LONG_EXPOSURE_RATIO = 3.0
+
+
+@dataclass(frozen=True)
+class Camera:
+    """What all frames have in common. None means that the input does not say."""
+
+    instrument: str | None = None  # "OSINAC", "OSIWAC", or a FITS header's INSTRUME
+    filter: str | None = None  # "22" for OSIRIS's F22
+    unit: str | None = None  # of the pixel values, as astropy spells it
+    pixel_scale_rad: float | None = None
+    # How to draw the stored array in its standard orientation.
+    row_0_on_top: bool = False
+    column_0_on_right: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """One entry per frame, in time order. None means that the input does not say."""
+
+    time: Floats  # s, mid-exposure, strictly increasing
+    labels: tuple[str, ...]  # file names, or a table's frame labels
+    time_origin: str | None = None  # ISO date (UTC) of time 0
+    exposure: Floats | None = None  # s
+    principal: Bools | None = None  # as the input states it; else `tracker.cadence` infers it
+    wcs: "tuple[WCS | None, ...] | None" = None  # commanded pointing
+    distance_m: Floats | None = None  # camera to nucleus
+    sun_distance_au: Floats | None = None
+    nucleus_px: Floats | None = None  # (n, 2): x, y of the nucleus's centre, which may be out of view
+    camera: Camera = Camera()
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def long_exposure(self) -> Bools:
+        """The frames that take `detection.snr_long`."""
+        if self.exposure is None or not (self.exposure > 0).any():
+            return np.zeros(len(self), dtype=bool)
+        return self.exposure >= LONG_EXPOSURE_RATIO * self.exposure[self.exposure > 0].min()

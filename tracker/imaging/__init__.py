@@ -1,0 +1,1 @@
+"""Nucleus masks, backgrounds, detection, the stack and photometry."""

@@ -1,0 +1,1 @@
+"""Readers of images and tables, writers of results, and the cache on disk."""

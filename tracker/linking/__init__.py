@@ -1,0 +1,1 @@
+"""Compiled kernels on plain arrays: pairs, gates, fits, pursuit and refinement."""

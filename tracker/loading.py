@@ -1,0 +1,81 @@
+"""`load`: open any input as a `Sequence`."""
+
+import dataclasses
+import os
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tracker.errors import InputError, nearest_name
+from tracker.io.options import ReadOptions
+from tracker.sequence import Sequence
+
+PathName = str | PathLike[str]
+Source = PathName | Iterable[PathName] | pd.DataFrame | None
+
+
+def load(source: Source = None, mask: PathName | np.ndarray | None = None, **options: Any) -> Sequence:
+    """Open a sequence.
+
+    Parameters
+    ----------
+    source
+        A folder or a list of images, a table file, or a DataFrame, which is never changed.
+        None is the built-in simulated sequence.
+    mask
+        An image file (FITS, NPY, PNG) or an array, non-zero where nothing can be detected.
+    **options
+        The fields of `tracker.io.options.ReadOptions`, for input that is ambiguous without them.
+    """
+    known = [field.name for field in dataclasses.fields(ReadOptions)]
+    for name in options.keys() - known:
+        raise InputError(f"tracker.load has no option '{name}'. Did you mean '{nearest_name(name, known)}'?")
+    options = {name: value for name, value in options.items() if value is not None}
+    if "manifest" in options:
+        options["manifest"] = Path(options["manifest"])
+    mask_source = mask if mask is None or isinstance(mask, np.ndarray) else Path(mask)
+    if source is None:
+        return _built_in(mask_source is not None or bool(options))
+
+    opened: pd.DataFrame | Path | list[Path]
+    if isinstance(source, pd.DataFrame):
+        opened = source
+    else:
+        opened = Path(source) if isinstance(source, str | PathLike) else [Path(item) for item in source]
+    sequence = _open(opened, mask_source, ReadOptions(**options))
+    if not isinstance(opened, pd.DataFrame) and not isinstance(mask_source, np.ndarray):
+        arguments = {"source": opened, "mask": mask_source} | options
+        sequence.source = {name: _as_json(value) for name, value in arguments.items()}
+    return sequence
+
+
+def _built_in(has_options: bool) -> Sequence:
+    from tracker.simulation.built_in import built_in_sequence
+
+    if has_options:
+        raise InputError("The built-in sequence takes no mask and no reading options. Name an input.")
+    return built_in_sequence()
+
+
+def _open(
+    source: pd.DataFrame | Path | list[Path], mask: Path | np.ndarray | None, options: ReadOptions
+) -> Sequence:
+    if isinstance(source, Path) and not source.exists():
+        raise InputError(f"{source}: no such file or folder. Check the path.")
+    if isinstance(source, list) or (isinstance(source, Path) and source.is_dir()):
+        from tracker.io.images import load_images
+
+        return load_images(source, mask, options)
+    from tracker.io.tables import load_table
+
+    return load_table(source, mask, options)
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_as_json(item) for item in value]
+    return os.fspath(value.resolve()) if isinstance(value, Path) else value

@@ -1,0 +1,1 @@
+"""The pointing correction: star catalogues, matching and offsets."""

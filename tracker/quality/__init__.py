@@ -1,0 +1,1 @@
+"""How good tracks are: decoys, and scores against truth."""

@@ -1,0 +1,62 @@
+"""`Sequence`: the input of a run, which also remembers the stages that were computed on it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from tracker.detections import Detections
+from tracker.frames import Frames
+from tracker.params import DetectionParams
+from tracker.stage_memory import StageMemory
+
+
+class Sequence(ABC):
+    """Images or a table of detections, as `tracker.load` returns them.
+
+    Attributes
+    ----------
+    name
+        What messages call the input.
+    frames
+        Times, exposures and geometry.
+    input_hashes
+        The SHA-256 of each input file, the mask included, by path.
+    source
+        The arguments with which `tracker.load` opens this input again, as JSON values; else None.
+    warnings
+        What the reader found worth telling.
+    """
+
+    def __init__(
+        self, name: str, frames: Frames, input_hashes: Mapping[str, str], warnings: tuple[str, ...] = ()
+    ) -> None:
+        self.name = name
+        self.frames = frames
+        self.input_hashes = dict(input_hashes)
+        self.warnings = warnings
+        self.source: dict[str, Any] | None = None
+        self.stages = StageMemory()
+
+    @property
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """A hash of the content as it was understood: the same wherever the files lie."""
+
+    @property
+    @abstractmethod
+    def thresholds_in_use(self) -> tuple[str, ...]:
+        """Which of "snr_short" and "snr_long" change the detections of this input."""
+
+    @abstractmethod
+    def detect(self, params: DetectionParams, jobs: int = 1) -> Detections:
+        """The detections at these thresholds."""
+
+    def portable(self, params: DetectionParams, *, thresholds_vary: bool, jobs: int = 1) -> "Sequence":
+        """An equivalent for workers that share no disk with this process.
+
+        It serves `params` alone or, if `thresholds_vary`, `params` with any two thresholds.
+        """
+        return self
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name!r}: {len(self.frames)} frames>"

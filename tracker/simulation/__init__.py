@@ -1,0 +1,1 @@
+"""Scenes and images with known truth."""
