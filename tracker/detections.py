@@ -13,7 +13,10 @@ COLUMNS = ("frame", "x", "y", "snr", "flux", "x_err", "y_err", "row")
 
 @dataclass(frozen=True, eq=False)
 class Detections:
-    """Point sources in any order, one array entry each. None means that the input does not say."""
+    """Point sources, one array entry each. None means that the input does not say.
+
+    Later stages rely on the order that `in_order` gives.
+    """
 
     frames: Frames
     field: DustField
@@ -37,6 +40,11 @@ class Detections:
     def usable(self) -> Bools:
         """Per frame: whether it is not spoiled."""
         return ~np.isin(np.arange(len(self.frames)), self.spoiled)
+
+    def in_order(self) -> "Detections":
+        """Sorted by frame, y and x, so that the order of the input never matters."""
+        tie_breaks = [values for values in (self.flux, self.snr) if values is not None]
+        return self.take(np.lexsort([*tie_breaks, self.x, self.y, self.frame]))
 
     def take(self, selection: Ints | Bools) -> "Detections":
         """Some of the detections, on the same frames."""

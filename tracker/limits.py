@@ -1,11 +1,26 @@
 """Bounds on input, far above real use. Each is checked before the memory is taken."""
 
+import math
+from collections.abc import Iterable
+
+from tracker.errors import LimitError
+
 MAX_IMAGE_PIXELS = 2**28  # 16,384 x 16,384; an OSIRIS frame has 2**22
 MAX_FRAMES = 10_000  # STP090 has 44
-MAX_DETECTIONS = 20_000_000  # in one sequence; STP090 has 300,000
-MAX_PAIRS = 50_000_000  # in one sequence; STP090 has 250,000
-MAX_PARTNERS = 2_000  # pairs that one detection starts; about 2 in STP090
+MAX_DETECTIONS = 10_000_000  # in one sequence; STP090 has 300,000
+MAX_PAIRS = 20_000_000  # in the principal or the extended part; STP090 has about 100,000
+MAX_PARTNERS = 500  # pairs that one detection starts; about 2 in STP090
+MAX_ON_ONE_SPOT = 2_000  # detections or pairs in one cell of the spatial index, whose mean is 0.25
 MAX_COORDINATE_PX = 1e12  # past this, float64 no longer resolves a thousandth of a pixel
 MAX_DECOMPRESSED_BYTES = 2 * 2**30  # of one file
 MAX_SETTINGS_BYTES = 2**20  # of a parameter file or a search space
 MAX_GRID_POINTS = 100_000  # the paper's grid has 1,000
+
+
+def check_image_size(shape: Iterable[int], source: object) -> None:
+    sides = [int(side) for side in shape]
+    if math.prod(sides) > MAX_IMAGE_PIXELS:
+        raise LimitError(
+            f"{source}: an image of {' x '.join(map(str, sides))} px is past the limit of "
+            f"{MAX_IMAGE_PIXELS:,} px. Crop or bin it."
+        )

@@ -67,10 +67,10 @@ def _open(
     if isinstance(source, Path) and not source.exists():
         raise InputError(f"{source}: no such file or folder. Check the path.")
     if isinstance(source, list) or (isinstance(source, Path) and source.is_dir()):
-        from tracker.io.images import load_images
+        from tracker.io.images.folder import load_images
 
         return load_images(source, mask, options)
-    from tracker.io.tables import load_table
+    from tracker.io.tables.detection_table import load_table
 
     return load_table(source, mask, options)
 

@@ -23,6 +23,8 @@ class Sequence(ABC):
         The SHA-256 of each input file, the mask included, by path.
     source
         The arguments with which `tracker.load` opens this input again, as JSON values; else None.
+    simulated
+        Whether it is the built-in sequence.
     warnings
         What the reader found worth telling.
     """
@@ -35,6 +37,7 @@ class Sequence(ABC):
         self.input_hashes = dict(input_hashes)
         self.warnings = warnings
         self.source: dict[str, Any] | None = None
+        self.simulated = False
         self.stages = StageMemory()
 
     @property
@@ -46,6 +49,10 @@ class Sequence(ABC):
     @abstractmethod
     def thresholds_in_use(self) -> tuple[str, ...]:
         """Which of "snr_short" and "snr_long" change the detections of this input."""
+
+    def lowest_thresholds(self) -> tuple[float, float]:
+        """The S/N of short and of long exposures below which this input holds nothing more."""
+        return 0.0, 0.0
 
     @abstractmethod
     def detect(self, params: DetectionParams, jobs: int = 1) -> Detections:

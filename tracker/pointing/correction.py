@@ -2,6 +2,7 @@
 
 from tracker.detections import Detections
 from tracker.errors import InputError
+from tracker.frames import Frames
 from tracker.params import Params
 from tracker.pointing.solution import PointingSolution
 
@@ -13,6 +14,6 @@ def solve_pointing(detections: Detections, params: Params) -> PointingSolution:
     return PointingSolution()
 
 
-def pointing_key(params: Params) -> tuple[object, ...]:
+def pointing_key(params: Params, frames: Frames) -> tuple[object, ...]:
     """The parameters that `solve_pointing` reads: its result is reused until they change."""
     return (params.pointing,)

@@ -1,0 +1,1 @@
+"""Tables as users save them: formats, column names, numbers and dates."""

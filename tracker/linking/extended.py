@@ -1,0 +1,137 @@
+"""Extended tracking: accepted tracks are followed through the extended part, along parabolas."""
+
+import numpy as np
+
+from tracker.arrays import Bools, Floats, Ints
+from tracker.linking.compiler import helper, kernel
+from tracker.linking.fits import fit_parabola, prune
+from tracker.linking.gates import Gates
+from tracker.linking.pairs import Part
+from tracker.linking.scene import (
+    NONE,
+    Scene,
+    TrackList,
+    append,
+    count_members,
+    first_tracks,
+    room_for_tracks,
+    unpack,
+)
+from tracker.linking.steps import (
+    Anchor,
+    detection_anchor,
+    has_left_field,
+    pair_anchor,
+    pair_step,
+    single_step,
+)
+
+FEWEST_FOR_PARABOLA = 3
+
+
+def pursue_extended(
+    scene: Scene, part: Part, gates: Gates, principal: TrackList, middle: float, r_off: float, lives: int
+) -> TrackList:
+    """The same tracks, extended. Groups before `middle` (s) are reached backward, the others forward."""
+    n_tracks = len(principal.start) - 1
+    tracks = room_for_tracks(n_tracks, len(principal.detection) + len(part.detections.item))
+    first_forward = int(np.searchsorted(part.time, middle))
+    _extend_all(scene, part, gates, principal, first_forward, float(r_off), lives, tracks)
+    return first_tracks(tracks, n_tracks)
+
+
+@kernel
+def _extend_all(
+    scene: Scene,
+    part: Part,
+    gates: Gates,
+    principal: TrackList,
+    first_forward: int,
+    r_off: float,
+    lives: int,
+    tracks: TrackList,
+) -> None:
+    used = np.zeros(len(scene.x), np.bool_)
+    members = np.empty(len(scene.time), np.int32)
+    weights = np.empty(len(scene.time))
+    legs = ((first_forward - 1, -1, -1), (first_forward, len(part.frames), 1))
+    for track in range(len(principal.start) - 1):
+        unpack(scene, principal, track, members, weights)
+        n_added = 0
+        for leg in legs:
+            n_added += _follow(scene, part, gates, used, leg, lives, members, weights)
+        if n_added:
+            prune(scene, members, weights, r_off)
+            for leg in legs:
+                _cut_after_gaps(part, leg, lives, members)
+            if count_members(scene, members)[0] < FEWEST_FOR_PARABOLA:
+                unpack(scene, principal, track, members, weights)
+        append(tracks, track, members, weights, used)
+
+
+@helper
+def _follow(
+    scene: Scene,
+    part: Part,
+    gates: Gates,
+    used: Bools,
+    leg: tuple[int, int, int],
+    lives: int,
+    members: Ints,
+    weights: Floats,
+) -> int:
+    """Pursue a track through a range of groups. Returns how many steps found something."""
+    n_found = 0
+    curve = fit_parabola(scene, members, weights)
+    for group in range(*leg):
+        nearest_pair, nearest_single = _anchors(scene, members, part.time[group])
+        pair, match = pair_step(scene, part, gates, used, group, curve, nearest_pair)
+        if pair != NONE:
+            for side in range(2):
+                frame = part.frames[group, side]
+                members[frame], weights[frame] = part.pairs[pair, side], match
+        else:
+            single, match = single_step(scene, part, gates, used, group, curve, nearest_single)
+            if single == NONE:
+                lives -= 1
+                if lives == 0 or has_left_field(scene, part, group, curve):
+                    break
+                continue
+            members[scene.frame[single]], weights[scene.frame[single]] = single, match
+        n_found += 1
+        curve = fit_parabola(scene, members, weights)
+    return n_found
+
+
+@helper
+def _anchors(scene: Scene, members: Ints, t: float) -> tuple[Anchor, Anchor]:
+    """The track's pair and its detection that are nearest to time `t`."""
+    pair_frame = single_frame = 0
+    pair_gap = single_gap = np.inf
+    for frame in range(len(members)):
+        if members[frame] == NONE:
+            continue
+        gap = abs(scene.time[frame] - t)
+        if gap < single_gap:
+            single_frame, single_gap = frame, gap
+        partner = scene.partner[frame]
+        if partner > frame and members[partner] != NONE:
+            gap = abs((scene.time[frame] + scene.time[partner]) / 2 - t)
+            if gap < pair_gap:
+                pair_frame, pair_gap = frame, gap
+    pair = pair_anchor(scene, members[pair_frame], members[scene.partner[pair_frame]])
+    return pair, detection_anchor(scene, members[single_frame])
+
+
+@helper
+def _cut_after_gaps(part: Part, leg: tuple[int, int, int], lives: int, members: Ints) -> None:
+    """Pruning may have emptied groups: drop what lies past the gap that takes the last life."""
+    for group in range(*leg):
+        empty = True
+        for side in range(2):
+            frame = part.frames[group, side]
+            if frame != NONE and members[frame] != NONE:
+                empty = False
+                if lives <= 0:
+                    members[frame] = NONE
+        lives -= empty

@@ -1,0 +1,123 @@
+"""A spatial index of points in layers (frames or pair groups), stored in cell order.
+
+Rows of cells wrap around and the outer columns are unbounded, so the size of the index depends on
+the number of points alone, however far away one of them lies.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tracker.arrays import Floats, Ints
+from tracker.linking.compiler import inlined, kernel
+
+CELLS_PER_POINT = 4
+_EXTENT_SAMPLE = 2_000  # points from which the bulk's extent is estimated
+_LARGEST_ROW = 1e15  # keeps a wild prediction inside int64
+
+
+class PointIndex(NamedTuple):
+    cell_start: Ints  # (n_layers * n_rows * n_columns + 1,) first slot of each cell
+    xy: Floats  # (n_points, 2) px, by slot
+    item: Ints  # (n_points,) what each slot stands for
+    x_min: float  # px
+    columns_per_px: float
+    rows_per_px: float
+    n_columns: int
+    n_rows: int  # a power of two
+
+
+def build_index(x: Floats, y: Floats, item: Ints, layer_start: Ints, tallest_row: float) -> PointIndex:
+    """Index points that are stored layer by layer. `tallest_row` (px) is about a search's diameter."""
+    per_layer = max(len(x) / max(len(layer_start) - 1, 1), 1.0)
+    x_min, width = _bulk(x)
+    _, height = _bulk(y)
+    row_height = max(min(math.sqrt(width * height / per_layer), tallest_row), 1e-3)
+    n_cells = CELLS_PER_POINT * per_layer
+    n_rows = 1 << max(math.ceil(math.log2(min(height / row_height, n_cells / 4))), 0)
+    n_columns = max(int(n_cells / n_rows), 1)
+    index = PointIndex(
+        np.zeros((len(layer_start) - 1) * n_rows * n_columns + 1, np.uint32),
+        np.empty((len(x), 2)),
+        np.empty(len(x), np.int32),
+        x_min,
+        n_columns / width,
+        1 / row_height,
+        n_columns,
+        n_rows,
+    )
+    _fill(index, x, y, item.astype(np.int32, copy=False), layer_start.astype(np.int64, copy=False))
+    return index
+
+
+def fullest_cell(index: PointIndex) -> tuple[int, int]:
+    """The number of points in the fullest cell, and the slot of one of them."""
+    counts = np.diff(index.cell_start)
+    if not len(counts):
+        return 0, 0
+    cell = counts.argmax()
+    return int(counts[cell]), int(index.cell_start[cell])
+
+
+def _bulk(values: Floats) -> tuple[float, float]:
+    """The low end and the width of the range that holds nearly all values."""
+    sample = np.sort(values[:: len(values) // _EXTENT_SAMPLE + 1])
+    if not len(sample):
+        return 0.0, 1.0
+    cut = len(sample) // 100
+    return float(sample[cut]), max(float(sample[-1 - cut] - sample[cut]), 1e-3)
+
+
+@inlined
+def _column(index: PointIndex, x: float) -> int:
+    position = (x - index.x_min) * index.columns_per_px
+    position = position if position > 0.0 else 0.0  # written so that NaN ends here too
+    return int(position if position < index.n_columns - 1.0 else index.n_columns - 1.0)
+
+
+@inlined
+def _row(index: PointIndex, y: float) -> int:
+    position = y * index.rows_per_px
+    position = position if position > -_LARGEST_ROW else -_LARGEST_ROW
+    return int(np.floor(position if position < _LARGEST_ROW else _LARGEST_ROW))
+
+
+@inlined
+def _row_start(index: PointIndex, layer: int, row: int) -> int:
+    return (layer * index.n_rows + (row & (index.n_rows - 1))) * index.n_columns
+
+
+@inlined
+def window(index: PointIndex, x: float, y: float, radius: float) -> tuple[int, int, int, int]:
+    """The half-open ranges of rows and of columns that cover a circle, each cell once."""
+    first_row = _row(index, y - radius)
+    end_row = min(_row(index, y + radius) + 1, first_row + index.n_rows)
+    return first_row, end_row, _column(index, x - radius), _column(index, x + radius) + 1
+
+
+@inlined
+def slots(index: PointIndex, layer: int, row: int, first_column: int, end_column: int) -> tuple[int, int]:
+    """The half-open range of slots in one row of a window."""
+    start = _row_start(index, layer, row)
+    # Unsigned subscripts spare numba's test for negative ones.
+    return index.cell_start[np.uint64(start + first_column)], index.cell_start[np.uint64(start + end_column)]
+
+
+@kernel
+def _fill(index: PointIndex, x: Floats, y: Floats, item: Ints, layer_start: Ints) -> None:
+    cell = np.empty(len(x), np.uint32)
+    for layer in range(len(layer_start) - 1):
+        for point in range(layer_start[layer], layer_start[layer + 1]):
+            cell[point] = _row_start(index, layer, _row(index, y[point])) + _column(index, x[point])
+            index.cell_start[cell[point]] += 1
+    total = 0
+    for position in range(len(index.cell_start)):
+        total += index.cell_start[position]
+        index.cell_start[position] = total
+    for point in range(len(x) - 1, -1, -1):
+        index.cell_start[cell[point]] -= 1
+        slot = index.cell_start[cell[point]]
+        index.xy[slot, 0] = x[point]
+        index.xy[slot, 1] = y[point]
+        index.item[slot] = item[point]

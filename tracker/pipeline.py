@@ -1,0 +1,104 @@
+"""`run`: detect, correct the pointing, pair, pursue, extend, refine and measure."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from tracker.alignment import Aligned, align, require_enough_frames
+from tracker.cadence import find_cadence
+from tracker.detections import Detections
+from tracker.errors import InputError
+from tracker.loading import Source, load
+from tracker.params import Params
+from tracker.pointing.correction import pointing_key, solve_pointing
+from tracker.quality.decoy import false_tracks_on_decoys
+from tracker.sequence import Sequence
+from tracker.tabulation import pointing_table, tabulate
+from tracker.tracks import Tracks
+
+ParamsLike = Params | Mapping[str, Any] | str | PathLike[str] | None
+
+
+def run(params: ParamsLike = None, sequence: Sequence | Source = None, *, jobs: int = 1) -> Tracks:
+    """Track the particles of a sequence.
+
+    Parameters
+    ----------
+    params
+        `Params`, a parameter file, or dotted overrides of the paper's values: ``{"principal.r_max": 7.0}``.
+    sequence
+        What `tracker.load` returned, or anything that it accepts. None is the built-in simulated sequence.
+        A `Sequence` remembers each stage until that stage's parameters change.
+    jobs
+        Processes that clean and search images.
+    """
+    params = _as_params(params)
+    sequence = sequence if isinstance(sequence, Sequence) else load(sequence)
+    aligned = aligned_stage(params, sequence, jobs)
+    detections, pointing, linker = aligned.detections, aligned.pointing, aligned.linker
+    details = _details(sequence, aligned)
+    table, points = tabulate(aligned, params, linker.tracks(params))
+    estimate = partial(false_tracks_on_decoys, linker, params, int(table["trusted"].sum()))
+    return Tracks(
+        table=table,
+        points=points,
+        pointing=pointing_table(pointing),
+        params=params,
+        frames=replace(detections.frames, principal=linker.cadence.tracked(with_extended=False)),
+        dust_field=detections.field,
+        warnings=sequence.warnings + detections.warnings + pointing.warnings,
+        details=details,
+        estimate_false_tracks=estimate,
+    )
+
+
+def detection_stage(params: Params, sequence: Sequence, jobs: int = 1) -> Detections:
+    return sequence.stages.reuse(
+        "detection", params.detection, lambda: sequence.detect(params.detection, jobs)
+    )
+
+
+def aligned_stage(params: Params, sequence: Sequence, jobs: int = 1) -> Aligned:
+    """Everything before pairing."""
+
+    def compute() -> Aligned:
+        every_frame = np.ones(len(sequence.frames), bool)
+        require_enough_frames(find_cadence(sequence.frames, every_frame), params.tracking, sequence.name)
+        detections = detection_stage(params, sequence, jobs)
+        return align(detections, solve_pointing(detections, params))
+
+    aligned = sequence.stages.reuse(
+        "pointing", (params.detection, pointing_key(params, sequence.frames)), compute
+    )
+    require_enough_frames(aligned.linker.cadence, params.tracking, sequence.name)
+    return aligned
+
+
+def _as_params(params: ParamsLike) -> Params:
+    if isinstance(params, Params):
+        return params
+    if isinstance(params, str | PathLike):
+        return Params.load(params)
+    if params is None or isinstance(params, Mapping):
+        return Params().updated(params or {})
+    raise InputError(f"run takes the parameters first, not a {type(params).__name__}: run(params, sequence).")
+
+
+def _details(sequence: Sequence, aligned: Aligned) -> dict[str, Any]:
+    detections = aligned.detections
+    return {
+        "input": sequence.name,
+        "source": sequence.source,
+        "simulated": sequence.simulated,
+        "input_hashes": sequence.input_hashes,
+        "fingerprint": sequence.fingerprint,
+        "n_detections": len(detections),
+        "n_below_threshold": detections.n_below_threshold,
+        "thresholds": detections.thresholds and list(detections.thresholds),
+        "frames_left_out": sorted({*detections.spoiled, *aligned.pointing.unaligned}),
+        "pointing_mode": aligned.pointing.mode,
+    }

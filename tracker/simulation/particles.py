@@ -1,0 +1,99 @@
+"""Particles under gravity and gas drag: an ambient cloud, and a jet that launches more."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from tracker.arrays import Floats
+from tracker.simulation.nucleus import JET_BEARING, Nucleus
+from tracker.simulation.settings import SceneSettings
+
+SURFACE_GRAVITY = 1.0e-4  # px/s², projected: 67P's 2e-4 m/s² at 1.6 m/px
+SURFACE_DRAG = 0.8e-4  # px/s² on the faintest particles; it falls as 1 / radius
+FAINTEST_SNR = 2.0
+BRIGHTNESS_INDEX = 1.2  # N(> S/N) falls with this power: a differential size index of 3.4
+JET_SHARE = 0.15  # of the particles
+_LAUNCH_LEAD = 1500.0  # s before the principal part from which the jet has been active
+_STEP = 30.0  # s, of the integration
+
+
+@dataclass(frozen=True, eq=False)
+class Particles:
+    """True states per frame and particle."""
+
+    position: Floats  # (n_frames, n, 2) px; NaN before a launch
+    velocity: Floats  # px/s
+    acceleration: Floats  # px/s²
+    snr: Floats  # (n_frames, n) in a short exposure, with tumbling and without noise
+    table: pd.DataFrame  # per particle: truth, mean_snr, and for the jet's launch_time, launch_x, launch_y
+
+
+def simulate_particles(settings: SceneSettings, nucleus: Nucleus) -> Particles:
+    random, frames, size = settings.random("particles"), settings.timeline.frames(), settings.size
+    assert frames.principal is not None
+    now = float(frames.time[frames.principal].mean())
+    n_jet = round(JET_SHARE * settings.particle_density * size**2)
+    n = n_jet + round((1 - JET_SHARE) * settings.particle_density * (1.2 * size) ** 2)
+    from_jet = np.arange(n) < n_jet
+
+    start = random.uniform(-0.1 * size, 1.1 * size, (n, 2))
+    start[from_jet] = nucleus.limb(random.normal(JET_BEARING, 0.08, n_jet))
+    epoch = np.where(
+        from_jet, random.uniform(now - _LAUNCH_LEAD, frames.time[frames.principal].max(), n), now
+    )
+    outward = np.arctan2(*(start - nucleus.centre).T[::-1])
+    heading = outward + random.standard_normal(n) * np.where(from_jet, 0.4, 1.2)
+    speed = settings.median_speed * random.lognormal(0, 0.6, n)
+    mean_snr = FAINTEST_SNR * (1 - random.random(n)) ** (-1 / BRIGHTNESS_INDEX)
+    drag = SURFACE_DRAG * np.sqrt(FAINTEST_SNR / mean_snr) * np.where(from_jet, 2.5, 1.0)
+    outward_push = settings.acceleration_scale * (drag - SURFACE_GRAVITY)
+
+    launch_velocity = speed[:, None] * np.column_stack([np.cos(heading), np.sin(heading)])
+    states = _integrate(settings, nucleus, outward_push, start, launch_velocity, epoch, now, frames.time)
+    states[:, from_jet & (frames.time[:, None] < epoch)] = np.nan
+    depth, period = random.uniform(0, 0.6, n), np.exp(random.uniform(np.log(20), np.log(600), n))
+    snr = mean_snr * (1 + depth * np.sin(2 * np.pi * (frames.time[:, None] / period + random.random(n))))
+    launch = np.where(from_jet, np.vstack([epoch, start.T]), np.nan)
+    table = pd.DataFrame(
+        {"truth": np.arange(n), "mean_snr": mean_snr}
+        | dict(zip(("launch_time", "launch_x", "launch_y"), launch, strict=True))
+    )
+    return Particles(states[0], states[1], states[2], snr, table)
+
+
+def _integrate(
+    settings: SceneSettings,
+    nucleus: Nucleus,
+    push: Floats,
+    start: Floats,
+    start_velocity: Floats,
+    epoch: Floats,
+    now: float,
+    times: Floats,
+) -> Floats:
+    """Position, velocity and acceleration, (3, n_frames, n, 2), by velocity Verlet from each one's epoch."""
+
+    def acceleration(position: Floats) -> Floats:
+        offset = (start if settings.constant_acceleration else position) - nucleus.centre
+        distance = np.maximum(np.hypot(*offset.T), nucleus.mean_radius)
+        return offset * (push * nucleus.mean_radius**2 / distance**3)[:, None]
+
+    def advance(state: Floats, span: Floats | float) -> Floats:
+        position, velocity, force = state
+        n_steps = int(np.max(np.abs(span), initial=0) / _STEP) + 1
+        dt = np.reshape(span / n_steps, (-1, 1))
+        for _ in range(n_steps):
+            position = position + dt * (velocity + dt * force / 2)
+            previous, force = force, acceleration(position)
+            velocity = velocity + dt * (previous + force) / 2
+        return np.stack([position, velocity, force])
+
+    at_now = advance(np.stack([start, start_velocity, acceleration(start)]), now - epoch)
+    states = np.empty((3, len(times), len(start), 2))
+    for leg in (np.flatnonzero(times >= now), np.flatnonzero(times < now)[::-1]):
+        state, t = at_now, now
+        for frame in leg:
+            state, t = advance(state, times[frame] - t), times[frame]
+            states[:, frame] = state
+    return states
