@@ -9,8 +9,8 @@ from tracker.linking.extended import pursue_extended
 from tracker.linking.gates import Gates
 from tracker.linking.measure import Measures, measure
 from tracker.linking.pairs import Part, pair_up
-from tracker.linking.principal import pursue_principal
-from tracker.linking.scene import Scene, TrackList
+from tracker.linking.principal import Acceptance, pursue_principal
+from tracker.linking.scene import Scene, TrackList, touched_tiles
 from tracker.params import Params
 from tracker.stage_memory import StageMemory
 from tracker.tracks import TRUSTED_MISS_RATE
@@ -36,6 +36,7 @@ def make_scene(
         box=np.array(field.box, np.float64),
         packed_masks=np.require(field.packed_masks, np.uint8, ["C", "W"]),
         mask_of_frame=field.mask_of_frame.astype(np.int64),
+        touched_tiles=touched_tiles(field.packed_masks),
     )
 
 
@@ -59,7 +60,8 @@ class Linker:
         def pursue() -> TrackList:
             tracking, gates = params.tracking, Gates(**dict(params.principal))
             part = self.principal_part(tracking.r_init)
-            return pursue_principal(self.scene, part, gates, tracking.r_off, tracking.n_det, tracking.n_pair)
+            acceptance = Acceptance(tracking.r_off, tracking.n_det, tracking.n_pair)
+            return pursue_principal(self.scene, part, gates, acceptance)
 
         return self.stages.reuse("principal", (params.tracking, params.principal), pursue)
 

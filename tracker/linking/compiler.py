@@ -7,8 +7,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Without reference counts (_nrt), passing a tuple of arrays costs no atomic operations.
+_HELPER_OPTIONS = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "no_cpython_wrapper": True,
+}
 
 
 def kernel(function: Function) -> Function:
@@ -27,16 +35,13 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that kernels call, and that allocates nothing.
-
-    Without reference counts, passing a tuple of arrays costs no atomic operations.
-    """
-    return numba.njit(function, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
+    """Let kernels call a function that allocates nothing. Called from Python, it stays plain Python."""
+    return register_jitable(**_HELPER_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
     """Like `helper`, for the innermost loops."""
-    return numba.njit(function, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, forceinline=True)
+    return register_jitable(**_HELPER_OPTIONS, forceinline=True)(function)
 
 
 @cache

@@ -18,11 +18,15 @@ from tracker.linking.scene import (
     unpack,
 )
 from tracker.linking.steps import (
-    Anchor,
-    detection_anchor,
+    PAIR,
+    SINGLE,
+    Pursuits,
+    get_curve,
     has_left_field,
-    pair_anchor,
     pair_step,
+    room_for_pursuits,
+    set_anchor,
+    set_curve,
     single_step,
 )
 
@@ -36,7 +40,9 @@ def pursue_extended(
     n_tracks = len(principal.start) - 1
     tracks = room_for_tracks(n_tracks, len(principal.detection) + len(part.detections.item))
     first_forward = int(np.searchsorted(part.time, middle))
-    _extend_all(scene, part, gates, principal, first_forward, float(r_off), lives, tracks)
+    _extend_all(
+        scene, part, gates, principal, first_forward, float(r_off), lives, room_for_pursuits(1, part), tracks
+    )
     return first_tracks(tracks, n_tracks)
 
 
@@ -49,17 +55,19 @@ def _extend_all(
     first_forward: int,
     r_off: float,
     lives: int,
+    pursuit: Pursuits,
     tracks: TrackList,
 ) -> None:
     used = np.zeros(len(scene.x), np.bool_)
     members = np.empty(len(scene.time), np.int32)
     weights = np.empty(len(scene.time))
+    only = np.zeros(1, np.uint32)
     legs = ((first_forward - 1, -1, -1), (first_forward, len(part.frames), 1))
     for track in range(len(principal.start) - 1):
         unpack(scene, principal, track, members, weights)
         n_added = 0
         for leg in legs:
-            n_added += _follow(scene, part, gates, used, leg, lives, members, weights)
+            n_added += _follow(scene, part, gates, used, leg, lives, pursuit, only, members, weights)
         if n_added:
             prune(scene, members, weights, r_off)
             for leg in legs:
@@ -77,35 +85,38 @@ def _follow(
     used: Bools,
     leg: tuple[int, int, int],
     lives: int,
+    pursuit: Pursuits,
+    only: Ints,
     members: Ints,
     weights: Floats,
 ) -> int:
-    """Pursue a track through a range of groups. Returns how many steps found something."""
+    """Pursue a track through a range of groups, as a batch of one. Returns how many steps found something."""
     n_found = 0
-    curve = fit_parabola(scene, members, weights)
+    set_curve(pursuit, 0, fit_parabola(scene, members, weights))
     for group in range(*leg):
-        nearest_pair, nearest_single = _anchors(scene, members, part.time[group])
-        pair, match = pair_step(scene, part, gates, used, group, curve, nearest_pair)
-        if pair != NONE:
+        _anchor(scene, members, part.time[group], pursuit)
+        pair_step(scene, part, gates, used, group, pursuit, only)
+        if pursuit.found[0] != NONE:
             for side in range(2):
                 frame = part.frames[group, side]
-                members[frame], weights[frame] = part.pairs[pair, side], match
+                members[frame], weights[frame] = part.pairs[pursuit.found[0], side], pursuit.match[0]
         else:
-            single, match = single_step(scene, part, gates, used, group, curve, nearest_single)
-            if single == NONE:
+            forward = part.time[group] > pursuit.anchor[0, SINGLE, 0]
+            if single_step(scene, part, gates, used, group, forward, pursuit, only):
                 lives -= 1
-                if lives == 0 or has_left_field(scene, part, group, curve):
+                if lives == 0 or has_left_field(scene, part, group, get_curve(pursuit, 0)):
                     break
                 continue
-            members[scene.frame[single]], weights[scene.frame[single]] = single, match
+            frame = scene.frame[pursuit.found[0]]
+            members[frame], weights[frame] = pursuit.found[0], pursuit.match[0]
         n_found += 1
-        curve = fit_parabola(scene, members, weights)
+        set_curve(pursuit, 0, fit_parabola(scene, members, weights))
     return n_found
 
 
 @helper
-def _anchors(scene: Scene, members: Ints, t: float) -> tuple[Anchor, Anchor]:
-    """The track's pair and its detection that are nearest to time `t`."""
+def _anchor(scene: Scene, members: Ints, t: float, pursuit: Pursuits) -> None:
+    """Anchor the pursuit on the track's pair and on its detection that are nearest to time `t`."""
     pair_frame = single_frame = 0
     pair_gap = single_gap = np.inf
     for frame in range(len(members)):
@@ -119,8 +130,12 @@ def _anchors(scene: Scene, members: Ints, t: float) -> tuple[Anchor, Anchor]:
             gap = abs((scene.time[frame] + scene.time[partner]) / 2 - t)
             if gap < pair_gap:
                 pair_frame, pair_gap = frame, gap
-    pair = pair_anchor(scene, members[pair_frame], members[scene.partner[pair_frame]])
-    return pair, detection_anchor(scene, members[single_frame])
+    partner = scene.partner[pair_frame]
+    pair_time = (scene.time[pair_frame] + scene.time[partner]) / 2
+    set_anchor(pursuit, 0, PAIR, pair_time, scene, members[pair_frame], members[partner])
+    set_anchor(
+        pursuit, 0, SINGLE, scene.time[single_frame], scene, members[single_frame], members[single_frame]
+    )
 
 
 @helper

@@ -5,16 +5,17 @@ the number of points alone, however far away one of them lies.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tracker.arrays import Floats, Ints
 from tracker.linking.compiler import inlined, kernel
+from tracker.linking.prefetch import prefetch
 
-CELLS_PER_POINT = 4
+CELLS_PER_POINT = 6
+LISTING_SLACK = 4
 _EXTENT_SAMPLE = 2_000  # points from which the bulk's extent is estimated
-_LARGEST_ROW = 1e15  # keeps a wild prediction inside int64
 
 
 class PointIndex(NamedTuple):
@@ -70,17 +71,10 @@ def _bulk(values: Floats) -> tuple[float, float]:
 
 
 @inlined
-def _column(index: PointIndex, x: float) -> int:
+def _column(index: PointIndex, x: float) -> np.int32:
     position = (x - index.x_min) * index.columns_per_px
     position = position if position > 0.0 else 0.0  # written so that NaN ends here too
-    return int(position if position < index.n_columns - 1.0 else index.n_columns - 1.0)
-
-
-@inlined
-def _row(index: PointIndex, y: float) -> int:
-    position = y * index.rows_per_px
-    position = position if position > -_LARGEST_ROW else -_LARGEST_ROW
-    return int(np.floor(position if position < _LARGEST_ROW else _LARGEST_ROW))
+    return np.int32(position if position < index.n_columns - 1.0 else index.n_columns - 1.0)
 
 
 @inlined
@@ -89,11 +83,13 @@ def _row_start(index: PointIndex, layer: int, row: int) -> int:
 
 
 @inlined
-def window(index: PointIndex, x: float, y: float, radius: float) -> tuple[int, int, int, int]:
+def window(index: PointIndex, x: float, y: float, radius: float) -> tuple[Any, Any, Any, Any]:
     """The half-open ranges of rows and of columns that cover a circle, each cell once."""
-    first_row = _row(index, y - radius)
-    end_row = min(_row(index, y + radius) + 1, first_row + index.n_rows)
-    return first_row, end_row, _column(index, x - radius), _column(index, x + radius) + 1
+    low, high = np.floor((y - radius) * index.rows_per_px), np.floor((y + radius) * index.rows_per_px)
+    n_rows = high - low + 1 if high - low < index.n_rows else index.n_rows
+    wrapped = low - np.floor(low * (1 / index.n_rows)) * index.n_rows
+    first_row = np.int32(wrapped if wrapped > 0.0 else 0.0)
+    return first_row, first_row + np.int32(n_rows), _column(index, x - radius), _column(index, x + radius) + 1
 
 
 @inlined
@@ -104,12 +100,61 @@ def slots(index: PointIndex, layer: int, row: int, first_column: int, end_column
     return index.cell_start[np.uint64(start + first_column)], index.cell_start[np.uint64(start + end_column)]
 
 
+@inlined
+def list_spans(
+    index: PointIndex, layer: int, windows: Ints, place: np.uint64, tag: int, spans: Ints, n: int
+) -> int:
+    """Append the window in column `place` to `spans[:, :n]`, row by row: first cell, end and `tag`.
+
+    `spans` needs room for `index.n_rows` more. Returns the new n.
+    """
+    first_column, end_column = windows[2, place], windows[3, place]
+    for row in range(windows[0, place], windows[1, place]):
+        start, span = _row_start(index, layer, row), np.uint64(n)
+        spans[0, span], spans[1, span], spans[2, span] = start + first_column, start + end_column, tag
+        prefetch(index.cell_start, start + first_column)
+        n += 1
+    return n
+
+
+@inlined
+def look_up_spans(index: PointIndex, spans: Ints, n: int) -> None:
+    """Replace the cells of `spans[:n]` by their slots."""
+    for span in range(n):
+        spans[0, span] = index.cell_start[np.uint64(spans[0, span])]
+        spans[1, span] = index.cell_start[np.uint64(spans[1, span])]
+        prefetch(index.xy, spans[0, span])
+        prefetch(index.item, spans[0, span])
+
+
+@inlined
+def expand_span(spans: Ints, span: np.uint64, entries: Ints, n: int) -> int:
+    """Append a span's slots to `entries[:n]`, each with the tag in its upper half. Returns the new n.
+
+    `entries` needs room for LISTING_SLACK more.
+    """
+    first, length = (spans[2, span] << 32) + spans[0, span], spans[1, span] - spans[0, span]
+    # Writing a fixed number and keeping some is faster than a loop of unpredictable length.
+    for step in range(LISTING_SLACK):
+        entries[np.uint64(n + step)] = first + step
+    if length > LISTING_SLACK:
+        for step in range(LISTING_SLACK, length):
+            entries[np.uint64(n + step)] = first + step
+    return n + length
+
+
+@inlined
+def tag_and_slot(entry: int) -> tuple[np.uint64, np.uint64]:
+    return np.uint64(entry >> 32), np.uint64(entry & 0xFFFFFFFF)
+
+
 @kernel
 def _fill(index: PointIndex, x: Floats, y: Floats, item: Ints, layer_start: Ints) -> None:
     cell = np.empty(len(x), np.uint32)
     for layer in range(len(layer_start) - 1):
         for point in range(layer_start[layer], layer_start[layer + 1]):
-            cell[point] = _row_start(index, layer, _row(index, y[point])) + _column(index, x[point])
+            row, _, column, _ = window(index, x[point], y[point], 0.0)
+            cell[point] = _row_start(index, layer, row) + column
             index.cell_start[cell[point]] += 1
     total = 0
     for position in range(len(index.cell_start)):

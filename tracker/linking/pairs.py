@@ -18,6 +18,7 @@ class Part(NamedTuple):
     frames: Ints  # (n_groups, 2); the second is NONE for a frame without a partner
     time: Floats  # (n_groups,) s
     pairs: Ints  # (n_pairs, 2) detections; ordered by group, then by first and second detection
+    velocities: Floats  # (n_pairs, 2) px/s
     pair_start: Ints  # (n_groups + 1,) first pair of each group
     midpoints: PointIndex  # of the pairs, a layer per group
     detections: PointIndex  # layer 2 * group + side
@@ -55,13 +56,12 @@ def pair_up(scene: Scene, frames: Ints, r_init: float) -> Part:
         pairs = np.empty((n_pairs, 2), np.int32)
         find(pairs)
     pairs = pairs[:n_pairs]
-    first, second = pairs.T
-    x, y = (scene.x[first] + scene.x[second]) / 2, (scene.y[first] + scene.y[second]) / 2
+    x, y, velocities = _describe_pairs(scene, pairs)
     midpoints = build_index(x, y, np.arange(n_pairs), pair_start, r_init)
     _refuse_pile(midpoints, "pairs")
     last_frame = np.where(frames[:, 1] == NONE, frames[:, 0], frames[:, 1])
     time = (scene.time[frames[:, 0]] + scene.time[last_frame]) / 2
-    return Part(frames, time, pairs, pair_start, midpoints, detections)
+    return Part(frames, time, pairs, velocities, pair_start, midpoints, detections)
 
 
 def _refuse_pile(index: PointIndex, what: str) -> None:
@@ -73,6 +73,19 @@ def _refuse_pile(index: PointIndex, what: str) -> None:
             f"{limits.MAX_ON_ONE_SPOT:,}. Remove repeated rows or mask the spot, and check that "
             "positions are in pixels."
         )
+
+
+@kernel
+def _describe_pairs(scene: Scene, pairs: Ints) -> tuple[Floats, Floats, Floats]:
+    """Midpoints and velocities (the paper's equation 1)."""
+    x, y, velocities = np.empty(len(pairs)), np.empty(len(pairs)), np.empty((len(pairs), 2))
+    for pair in range(len(pairs)):
+        first, second = pairs[pair, 0], pairs[pair, 1]
+        interval = scene.time[scene.frame[second]] - scene.time[scene.frame[first]]
+        x[pair], y[pair] = (scene.x[first] + scene.x[second]) / 2, (scene.y[first] + scene.y[second]) / 2
+        velocities[pair, 0] = (scene.x[second] - scene.x[first]) / interval
+        velocities[pair, 1] = (scene.y[second] - scene.y[first]) / interval
+    return x, y, velocities
 
 
 @kernel

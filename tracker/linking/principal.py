@@ -1,14 +1,20 @@
-"""Principal tracking: a pursuit from every available pair, along straight lines."""
+"""Principal tracking: a pursuit from every available pair, along straight lines.
+
+The paper pursues one origin after the other. Here a batch runs ahead on the pool as it stands, and is
+then settled in the paper's order. The pool only shrinks, so a pursuit would have gone the same way
+unless one of its own picks has been taken since; those few run again.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from tracker.arrays import Bools, Floats, Ints
-from tracker.linking.compiler import inlined, kernel
+from tracker.linking.compiler import helper, inlined, kernel
 from tracker.linking.fits import LineSums, add_to_line, line, prune
 from tracker.linking.gates import Gates
 from tracker.linking.pairs import Part
 from tracker.linking.scene import (
-    NONE,
     Scene,
     TrackList,
     append,
@@ -17,102 +23,282 @@ from tracker.linking.scene import (
     first_tracks,
     room_for_tracks,
 )
-from tracker.linking.steps import detection_anchor, has_left_field, pair_anchor, pair_step, single_step
+from tracker.linking.steps import (
+    PAIR,
+    SINGLE,
+    Pursuits,
+    empty_handed_first,
+    get_curve,
+    has_left_field,
+    pair_step,
+    room_for_pursuits,
+    set_anchor,
+    set_curve,
+    single_step,
+)
+
+BATCH_SIZE = 256  # larger batches run again more often
 
 
-def pursue_principal(
-    scene: Scene, part: Part, gates: Gates, r_off: float, n_det: int, n_pair: int
-) -> TrackList:
+class Acceptance(NamedTuple):
+    r_off: float  # px
+    n_det: int
+    n_pair: int
+
+
+class Candidates(NamedTuple):
+    """What each pursuit of a batch has collected."""
+
+    origin: Ints  # (n,) pair
+    picks: Ints  # (n, 2 * n_groups) detections, in the order found
+    weights: Floats  # their match factors
+    n_picks: Ints  # (n,)
+    n_pairs: Ints  # (n,)
+    sums: Floats  # (n, 7) the fields of `LineSums`
+    active: Ints  # (n,) room for a list of pursuits
+
+
+def pursue_principal(scene: Scene, part: Part, gates: Gates, acceptance: Acceptance) -> TrackList:
     """The accepted tracks, in the order of acceptance."""
-    n_detections = len(part.detections.item)
-    tracks = room_for_tracks(n_detections // n_det, n_detections)
-    return first_tracks(tracks, _pursue_all(scene, part, gates, float(r_off), n_det, n_pair, tracks))
+    n, n_detections = BATCH_SIZE, len(part.detections.item)
+    tracks = room_for_tracks(n_detections // acceptance.n_det, n_detections)
+    candidates = Candidates(
+        np.zeros(n, np.uint32),
+        np.zeros((n, part.frames.size), np.uint32),
+        np.zeros((n, part.frames.size)),
+        np.zeros(n, np.uint32),
+        np.zeros(n, np.uint32),
+        np.zeros((n, len(LineSums._fields))),
+        np.zeros(n, np.uint32),
+    )
+    n_tracks = _pursue_all(scene, part, gates, acceptance, room_for_pursuits(n, part), candidates, tracks)
+    return first_tracks(tracks, n_tracks)
 
 
 @kernel
 def _pursue_all(
-    scene: Scene, part: Part, gates: Gates, r_off: float, n_det: int, n_pair: int, tracks: TrackList
+    scene: Scene,
+    part: Part,
+    gates: Gates,
+    acceptance: Acceptance,
+    pursuits: Pursuits,
+    candidates: Candidates,
+    tracks: TrackList,
 ) -> int:
     used = np.zeros(len(scene.x), np.bool_)
     members = np.empty(len(scene.time), np.int32)
     weights = np.empty(len(scene.time))
-    n_tracks = 0
+    n_tracks = np.int64(0)
     for group in range(len(part.frames)):
-        for origin in range(part.pair_start[group], part.pair_start[group + 1]):
-            if used[part.pairs[origin, 0]] or used[part.pairs[origin, 1]]:
-                continue
-            if not _pursue(scene, part, gates, used, group, origin, n_det, n_pair, members, weights):
-                continue
-            prune(scene, members, weights, r_off)
-            n_detections, n_pairs = count_members(scene, members)
-            if n_detections >= n_det and n_pairs >= n_pair:
-                append(tracks, n_tracks, members, weights, used)
-                n_tracks += 1
+        origin = part.pair_start[group]
+        while origin < part.pair_start[group + 1]:
+            n_batch = np.int64(0)
+            while origin < part.pair_start[group + 1] and n_batch < len(candidates.origin):
+                candidates.origin[n_batch] = origin
+                n_batch += (used[part.pairs[origin, 0]] | used[part.pairs[origin, 1]]) ^ True
+                origin += 1
+            _pursue(scene, part, gates, acceptance, used, group, pursuits, candidates, np.int64(0), n_batch)
+            n_before = n_tracks
+            for pursuit in range(n_batch):
+                if n_tracks > n_before and _any_taken(candidates, pursuit, used):
+                    if used[candidates.picks[pursuit, 0]] or used[candidates.picks[pursuit, 1]]:
+                        continue
+                    _pursue(
+                        scene,
+                        part,
+                        gates,
+                        acceptance,
+                        used,
+                        group,
+                        pursuits,
+                        candidates,
+                        pursuit,
+                        pursuit + 1,
+                    )
+                if _in_reach(acceptance, candidates, pursuit, 0) and _accept(
+                    scene, acceptance, candidates, pursuit, members, weights
+                ):
+                    append(tracks, n_tracks, members, weights, used)
+                    n_tracks += 1
     return n_tracks
 
 
 @inlined
-def _add(
-    scene: Scene, sums: LineSums, detection: int, weight: float, members: Ints, weights: Floats
-) -> LineSums:
-    frame = scene.frame[detection]
-    members[frame], weights[frame] = detection, weight
-    return add_to_line(sums, scene.time[frame], scene.x[detection], scene.y[detection], weight)
+def _any_taken(candidates: Candidates, pursuit: int, used: Bools) -> bool:
+    taken = False
+    for pick in range(candidates.n_picks[pursuit]):
+        taken |= used[candidates.picks[pursuit, pick]]
+    return taken
 
 
 @inlined
+def _in_reach(acceptance: Acceptance, candidates: Candidates, pursuit: int, n_steps: int) -> bool:
+    """Whether a candidate would meet the acceptance limits, if all its remaining steps found a pair."""
+    enough_pairs = candidates.n_pairs[pursuit] + n_steps >= acceptance.n_pair
+    return enough_pairs & (candidates.n_picks[pursuit] + 2 * n_steps >= acceptance.n_det)
+
+
+@inlined
+def _accept(
+    scene: Scene, acceptance: Acceptance, candidates: Candidates, pursuit: int, members: Ints, weights: Floats
+) -> bool:
+    """Prune a candidate into `members`, and say whether enough remains."""
+    clear(members)
+    for pick in range(candidates.n_picks[pursuit]):
+        detection = candidates.picks[pursuit, pick]
+        members[scene.frame[detection]] = detection
+        weights[scene.frame[detection]] = candidates.weights[pursuit, pick]
+    prune(scene, members, weights, acceptance.r_off)
+    n_detections, n_pairs = count_members(scene, members)
+    return n_detections >= acceptance.n_det and n_pairs >= acceptance.n_pair
+
+
+@inlined
+def _pick(
+    scene: Scene, candidates: Candidates, pursuit: int, detection: int, t: float, weight: float
+) -> LineSums:
+    count, row = candidates.n_picks[pursuit], candidates.sums[pursuit]
+    candidates.picks[pursuit, count], candidates.weights[pursuit, count] = detection, weight
+    candidates.n_picks[pursuit] = count + 1
+    sums = LineSums(row[0], row[1], row[2], row[3], row[4], row[5], row[6])
+    sums = add_to_line(sums, t, scene.x[detection], scene.y[detection], weight)
+    row[0], row[1], row[2], row[3], row[4], row[5], row[6] = sums
+    return sums
+
+
+@inlined
+def _pick_pair(
+    scene: Scene,
+    part: Part,
+    group: int,
+    pursuits: Pursuits,
+    candidates: Candidates,
+    pursuit: int,
+    pair: int,
+    weight: float,
+) -> None:
+    for side in range(2):
+        t = scene.time[part.frames[group, side]]
+        sums = _pick(scene, candidates, pursuit, np.uint32(part.pairs[pair, side]), t, weight)
+    set_curve(pursuits, pursuit, line(sums))
+    candidates.n_pairs[pursuit] += 1
+
+
+@inlined
+def _anchor_on_pair(
+    scene: Scene, part: Part, group: int, pursuits: Pursuits, pursuit: int, pair: int, forward: bool
+) -> None:
+    first, second = np.uint32(part.pairs[pair, 0]), np.uint32(part.pairs[pair, 1])
+    set_anchor(pursuits, pursuit, PAIR, part.time[group], scene, first, second)
+    leading = second if forward else first
+    set_anchor(
+        pursuits, pursuit, SINGLE, scene.time[part.frames[group, int(forward)]], scene, leading, leading
+    )
+
+
+@helper
 def _pursue(
     scene: Scene,
     part: Part,
     gates: Gates,
+    acceptance: Acceptance,
     used: Bools,
     origin_group: int,
-    origin: int,
-    n_det: int,
-    n_pair: int,
-    members: Ints,
-    weights: Floats,
-) -> bool:
-    """Collect a candidate in `members`. False as soon as it can no longer reach the acceptance limits."""
-    n_groups = len(part.frames)
-    origin_first, origin_second = part.pairs[origin, 0], part.pairs[origin, 1]
-    clear(members)
-    sums = _add(scene, LineSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0), origin_first, 1.0, members, weights)
-    sums = _add(scene, sums, origin_second, 1.0, members, weights)
-    curve = line(sums)
-    # How many pairs and detections may still be missed, if all later steps find a pair.
-    spare_pairs, spare_detections = n_groups - n_pair, 2 * n_groups - n_det
-    direction = 1 if 2 * origin_group < n_groups else -1
+    pursuits: Pursuits,
+    candidates: Candidates,
+    begin: int,
+    end: int,
+) -> None:
+    """Run some pursuits of a batch both ways. Each stops once it can no longer be accepted."""
+    active, n_groups = candidates.active, len(part.frames)
+    for pursuit in range(begin, end):
+        candidates.n_picks[pursuit] = candidates.n_pairs[pursuit] = 0
+        for term in range(candidates.sums.shape[1]):
+            candidates.sums[pursuit, term] = 0.0
+        _pick_pair(scene, part, origin_group, pursuits, candidates, pursuit, candidates.origin[pursuit], 1.0)
+    forward = 2 * origin_group < n_groups
+    steps_after_leg = n_groups - 1
     for _ in range(2):
-        last_pair = pair_anchor(scene, origin_first, origin_second)
-        last_single = detection_anchor(scene, origin_second if direction > 0 else origin_first)
-        group = origin_group + direction
-        while 0 <= group < n_groups:
-            pair, match = pair_step(scene, part, gates, used, group, curve, last_pair)
-            if pair != NONE:
-                first, second = part.pairs[pair, 0], part.pairs[pair, 1]
-                sums = _add(scene, sums, first, match, members, weights)
-                sums = _add(scene, sums, second, match, members, weights)
-                curve = line(sums)
-                last_pair = pair_anchor(scene, first, second)
-                last_single = detection_anchor(scene, second if direction > 0 else first)
-            else:
-                spare_pairs, spare_detections = spare_pairs - 1, spare_detections - 1
-                if spare_pairs < 0 or spare_detections < 0:
-                    return False
-                single, match = single_step(scene, part, gates, used, group, curve, last_single)
-                if single != NONE:
-                    sums = _add(scene, sums, single, match, members, weights)
-                    curve = line(sums)
-                    last_single = detection_anchor(scene, single)
-                elif has_left_field(scene, part, group, curve):
-                    skipped = n_groups - 1 - group if direction > 0 else group
-                    spare_pairs, spare_detections = spare_pairs - skipped, spare_detections - 1 - 2 * skipped
-                    break
-                else:
-                    spare_detections -= 1
-            group += direction
-        if spare_pairs < 0 or spare_detections < 0:
-            return False
-        direction = -direction
-    return True
+        leg_length = n_groups - 1 - origin_group if forward else origin_group
+        steps_after_leg -= leg_length
+        n_active = 0
+        for pursuit in range(begin, end):
+            active[n_active] = pursuit
+            n_active += _in_reach(acceptance, candidates, pursuit, leg_length + steps_after_leg)
+        for pursuit in active[:n_active]:
+            _anchor_on_pair(scene, part, origin_group, pursuits, pursuit, candidates.origin[pursuit], forward)
+        for step in range(1, leg_length + 1):
+            if n_active == 0:
+                break
+            group = origin_group + step if forward else origin_group - step
+            steps_left = leg_length - step + steps_after_leg
+            n_active = _step(
+                scene,
+                part,
+                gates,
+                acceptance,
+                used,
+                group,
+                forward,
+                steps_left,
+                pursuits,
+                candidates,
+                active[:n_active],
+            )
+        forward = not forward
+
+
+@inlined
+def _step(
+    scene: Scene,
+    part: Part,
+    gates: Gates,
+    acceptance: Acceptance,
+    used: Bools,
+    group: int,
+    forward: bool,
+    steps_left: int,
+    pursuits: Pursuits,
+    candidates: Candidates,
+    active: Ints,
+) -> int:
+    """Take the `active` pursuits through one group. Those that go on move to the front; returns their number."""
+    pair_step(scene, part, gates, used, group, pursuits, active)
+    n_without_pair = empty_handed_first(pursuits, active)
+    for pursuit in active[n_without_pair:]:
+        _pick_pair(
+            scene,
+            part,
+            group,
+            pursuits,
+            candidates,
+            pursuit,
+            pursuits.found[pursuit],
+            pursuits.match[pursuit],
+        )
+        _anchor_on_pair(scene, part, group, pursuits, pursuit, pursuits.found[pursuit], forward)
+
+    n_hopeful = 0
+    for pursuit in active[:n_without_pair]:
+        active[np.uint64(n_hopeful)] = pursuit
+        n_hopeful += candidates.n_pairs[pursuit] + steps_left >= acceptance.n_pair
+    n_empty = single_step(scene, part, gates, used, group, forward, pursuits, active[:n_hopeful])
+
+    n_going_on = 0
+    for pursuit in active[:n_empty]:
+        active[np.uint64(n_going_on)] = pursuit
+        gone = has_left_field(scene, part, group, get_curve(pursuits, pursuit))
+        n_going_on += _in_reach(acceptance, candidates, pursuit, steps_left) & (gone ^ True)
+    for pursuit in active[n_empty:n_hopeful]:
+        single = np.uint32(pursuits.found[pursuit])
+        t = scene.time[part.frames[group, int(single >= scene.frame_start[part.frames[group, 0] + 1])]]
+        set_curve(
+            pursuits, pursuit, line(_pick(scene, candidates, pursuit, single, t, pursuits.match[pursuit]))
+        )
+        set_anchor(pursuits, pursuit, SINGLE, t, scene, single, single)
+        active[np.uint64(n_going_on)] = pursuit
+        n_going_on += 1
+    for pursuit in active[n_without_pair:]:
+        active[np.uint64(n_going_on)] = pursuit
+        n_going_on += 1
+    return n_going_on

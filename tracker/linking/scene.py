@@ -8,6 +8,7 @@ from tracker.arrays import Bools, Floats, Ints
 from tracker.linking.compiler import helper, inlined
 
 NONE = -1  # in place of a detection, a pair or a frame
+TILE_BITS = 6  # tiles of 64 x 64 px
 
 
 class Scene(NamedTuple):
@@ -24,6 +25,7 @@ class Scene(NamedTuple):
     box: Floats  # (4,) the dust field's x_min, x_max, y_min, y_max in raw px
     packed_masks: Ints  # as in `tracker.field.DustField`
     mask_of_frame: Ints
+    touched_tiles: Bools  # per mask: see `touched_tiles`
 
 
 class TrackList(NamedTuple):
@@ -32,6 +34,17 @@ class TrackList(NamedTuple):
     start: Ints  # (n_tracks + 1,) where each track begins in the next two
     detection: Ints
     weight: Floats  # of each detection in the track's fit
+
+
+def touched_tiles(packed_masks: Ints) -> Bools:
+    """Whether a mask blocks any pixel of a tile. This map fits into the processor's cache; masks do not."""
+    if not packed_masks.size:
+        return np.zeros((0, 0, 0), bool)
+    _, n_rows, n_bytes = packed_masks.shape
+    bands = np.stack(
+        [packed_masks[:, row : row + 2**TILE_BITS].max(axis=1) for row in range(0, n_rows, 2**TILE_BITS)], 1
+    )
+    return np.maximum.reduceat(bands, np.arange(0, n_bytes, 2**TILE_BITS // 8), axis=2) > 0
 
 
 @inlined
@@ -46,6 +59,8 @@ def in_field(scene: Scene, frame: int, x: float, y: float) -> bool:
         return True
     column = min(int(x + 0.5), int(scene.box[1]))
     row = min(int(y + 0.5), int(scene.box[3]))
+    if not scene.touched_tiles[mask, row >> TILE_BITS, column >> TILE_BITS]:
+        return True
     return (scene.packed_masks[mask, row, column >> 3] >> (7 - (column & 7))) & 1 == 0
 
 
