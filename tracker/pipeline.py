@@ -1,26 +1,29 @@
 """`run`: detect, correct the pointing, pair, pursue, extend, refine and measure."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tracker.alignment import Aligned, align, require_enough_frames
 from tracker.cadence import find_cadence
 from tracker.detections import Detections
 from tracker.errors import InputError
+from tracker.linker import low_miss
 from tracker.loading import Source, load
 from tracker.params import Params
 from tracker.pointing.correction import pointing_key, solve_pointing
 from tracker.quality.decoy import false_tracks_on_decoys
 from tracker.sequence import Sequence
 from tracker.tabulation import pointing_table, tabulate
-from tracker.tracks import Tracks
+from tracker.tracks import FalseTracks, Tracks
 
 ParamsLike = Params | Mapping[str, Any] | str | PathLike[str] | None
+_Linked = tuple[pd.DataFrame, pd.DataFrame, Callable[[], FalseTracks]]
 
 
 def run(params: ParamsLike = None, sequence: Sequence | Source = None, *, jobs: int = 1) -> Tracks:
@@ -41,8 +44,8 @@ def run(params: ParamsLike = None, sequence: Sequence | Source = None, *, jobs: 
     aligned = aligned_stage(params, sequence, jobs)
     detections, pointing, linker = aligned.detections, aligned.pointing, aligned.linker
     details = _details(sequence, aligned)
-    table, points = tabulate(aligned, params, linker.tracks(params))
-    estimate = partial(false_tracks_on_decoys, linker, params, int(table["trusted"].sum()))
+    linking = _refined if params.refine.enabled else _plain
+    table, points, estimate = linking(aligned, params, details)
     return Tracks(
         table=table,
         points=points,
@@ -53,6 +56,28 @@ def run(params: ParamsLike = None, sequence: Sequence | Source = None, *, jobs: 
         warnings=sequence.warnings + detections.warnings + pointing.warnings,
         details=details,
         estimate_false_tracks=estimate,
+    )
+
+
+def _plain(aligned: Aligned, params: Params, details: dict[str, Any]) -> _Linked:
+    table, points = tabulate(aligned, params, aligned.linker.tracks(params))
+    return table, points, partial(false_tracks_on_decoys, aligned.linker, params, int(table["trusted"].sum()))
+
+
+def _refined(aligned: Aligned, params: Params, details: dict[str, Any]) -> _Linked:
+    from tracker.refinement.stage import refine
+
+    linker = aligned.linker
+    key = (params.tracking, params.principal, params.extended)
+    refined = linker.stages.reuse("refinement", key, lambda: refine(aligned, params))
+    table, points = tabulate(aligned, params, refined.tracks, (refined.score, refined.q_value))
+    details["trusted_before_refinement"] = int(low_miss(linker.measure(params, linker.tracks(params))).sum())
+    q_values = table["q_value"][table["trusted"]].to_numpy()
+    share = float(q_values.max(initial=0.0))
+    return (
+        table,
+        points,
+        partial(FalseTracks, share * len(q_values), share, refined.decoy_miss_rates.round(2).tolist()),
     )
 
 

@@ -55,17 +55,19 @@ def _raw(scene: Scene, detection: int) -> tuple[float, float]:
 
 @helper
 def _stands_still(scene: Scene, tracks: TrackList, track: int, r_off: float) -> bool:
-    """Whether nearly all raw positions lie within `r_off` of the middle one, without a drift among them."""
+    """Whether nearly all raw positions lie within `r_off` of their centre, without a drift among them."""
     begin, end = tracks.start[track], tracks.start[track + 1]
     spot_x, spot_y = _raw(scene, tracks.detection[(begin + end) // 2])
-    sums = LineSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    squares, first_time, last_time = 0.0, np.inf, -np.inf
-    for entry in range(begin, end):
-        x, y = _raw(scene, tracks.detection[entry])
-        x, y, t = x - spot_x, y - spot_y, scene.time[scene.frame[tracks.detection[entry]]]
-        if x * x + y * y <= r_off**2:
-            sums = add_to_line(sums, t, x, y, 1.0)
-            squares, first_time, last_time = squares + x * x + y * y, min(first_time, t), t
+    for radius in (2 * r_off, r_off):  # the first pass finds the centre
+        sums = LineSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        squares, first_time, last_time = 0.0, np.inf, -np.inf
+        for entry in range(begin, end):
+            x, y = _raw(scene, tracks.detection[entry])
+            x, y, t = x - spot_x, y - spot_y, scene.time[scene.frame[tracks.detection[entry]]]
+            if x * x + y * y <= radius**2:
+                sums = add_to_line(sums, t, x, y, 1.0)
+                squares, first_time, last_time = squares + x * x + y * y, min(first_time, t), t
+        spot_x, spot_y = spot_x + sums.x, spot_y + sums.y
     if sums.weight < STILL_SHARE * (end - begin):
         return False
     explained = (sums.tx**2 + sums.ty**2) / sums.tt

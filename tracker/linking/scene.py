@@ -120,9 +120,13 @@ def first_tracks(tracks: TrackList, count: int) -> TrackList:
 
 
 def select_tracks(tracks: TrackList, chosen: Bools) -> TrackList:
-    lengths = np.diff(tracks.start)
-    entries = np.repeat(chosen, lengths)
-    start = np.concatenate([[0], np.cumsum(lengths[chosen])])
+    return reorder_tracks(tracks, np.flatnonzero(chosen))
+
+
+def reorder_tracks(tracks: TrackList, order: Ints) -> TrackList:
+    lengths = np.diff(tracks.start)[order]
+    start = np.concatenate([[0], np.cumsum(lengths)])
+    entries = np.arange(start[-1]) + np.repeat(tracks.start[order] - start[:-1], lengths)
     return TrackList(start, tracks.detection[entries], tracks.weight[entries])
 
 
