@@ -41,6 +41,10 @@ class Detections:
         """Per frame: whether it is not spoiled."""
         return ~np.isin(np.arange(len(self.frames)), self.spoiled)
 
+    @property
+    def brightness(self) -> Floats | None:
+        return self.flux if self.snr is None else self.snr
+
     def in_order(self) -> "Detections":
         """Sorted by frame, y and x, so that the order of the input never matters."""
         tie_breaks = [values for values in (self.flux, self.snr) if values is not None]

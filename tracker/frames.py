@@ -1,7 +1,9 @@
 """When and how the frames of a sequence were taken."""
 
+import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -36,7 +38,7 @@ class Frames:
     time_origin: str | None = None  # ISO date (UTC) of time 0
     exposure: Floats | None = None  # s
     principal: Bools | None = None  # as the input states it; else `tracker.cadence` infers it
-    wcs: "tuple[WCS | None, ...] | None" = None  # commanded pointing
+    wcs_cards: tuple[dict[str, Any] | None, ...] | None = None  # the commanded pointing, as FITS keywords
     distance_m: Floats | None = None  # camera to nucleus
     sun_distance_au: Floats | None = None
     nucleus_px: Floats | None = None  # (n, 2): x, y of the nucleus's centre, which may be out of view
@@ -45,9 +47,24 @@ class Frames:
     def __len__(self) -> int:
         return len(self.time)
 
+    @cached_property
+    def wcs(self) -> "tuple[WCS | None, ...]":
+        """Each frame's commanded pointing, for 0-based pixels."""
+        return tuple(
+            wcs_from_cards(cards) if cards else None for cards in self.wcs_cards or (None,) * len(self)
+        )
+
     @property
     def long_exposure(self) -> Bools:
         """The frames that take `detection.snr_long`."""
         if self.exposure is None or not (self.exposure > 0).any():
             return np.zeros(len(self), dtype=bool)
         return self.exposure >= LONG_EXPOSURE_RATIO * self.exposure[self.exposure > 0].min()
+
+
+def wcs_from_cards(cards: dict[str, Any]) -> "WCS":
+    from astropy.wcs import WCS
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about keywords that astropy mends
+        return WCS(cards, naxis=2)

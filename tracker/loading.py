@@ -11,7 +11,10 @@ import numpy as np
 import pandas as pd
 
 from tracker.errors import InputError, nearest_name
+from tracker.io.images.folder import load_images
+from tracker.io.images.manifest import is_manifest
 from tracker.io.options import ReadOptions
+from tracker.io.tables.detection_table import load_table
 from tracker.sequence import Sequence
 
 PathName = str | PathLike[str]
@@ -24,7 +27,7 @@ def load(source: Source = None, mask: PathName | np.ndarray | None = None, **opt
     Parameters
     ----------
     source
-        A folder or a list of images, a table file, or a DataFrame, which is never changed.
+        A folder or a list of images, a manifest, a table file, or a DataFrame, which is never changed.
         None is the built-in simulated sequence.
     mask
         An image file (FITS, NPY, PNG) or an array, non-zero where nothing can be detected.
@@ -67,11 +70,11 @@ def _open(
     if isinstance(source, Path) and not source.exists():
         raise InputError(f"{source}: no such file or folder. Check the path.")
     if isinstance(source, list) or (isinstance(source, Path) and source.is_dir()):
-        from tracker.io.images.folder import load_images
-
         return load_images(source, mask, options)
-    from tracker.io.tables.detection_table import load_table
-
+    if isinstance(source, Path) and is_manifest(source, options):
+        return load_images(
+            source.parent, mask, dataclasses.replace(options, manifest=source), only_listed=True
+        )
     return load_table(source, mask, options)
 
 

@@ -94,7 +94,7 @@ def aligned_stage(params: Params, sequence: Sequence, jobs: int = 1) -> Aligned:
         every_frame = np.ones(len(sequence.frames), bool)
         require_enough_frames(find_cadence(sequence.frames, every_frame), params.tracking, sequence.name)
         detections = detection_stage(params, sequence, jobs)
-        return align(detections, solve_pointing(detections, params))
+        return align(detections, solve_pointing(detections, params, sequence.name))
 
     aligned = sequence.stages.reuse(
         "pointing", (params.detection, pointing_key(params, sequence.frames)), compute

@@ -6,8 +6,8 @@ import pandas as pd
 from tracker.alignment import Aligned
 from tracker.arrays import Floats
 from tracker.linker import low_miss
-from tracker.linking.measure import parabolas
-from tracker.linking.scene import TrackList, join_lists, track_of_entry
+from tracker.linking.measure import measure, parabolas
+from tracker.linking.scene import NONE, TrackList, join_lists, track_of_entry
 from tracker.params import Params
 from tracker.pointing.solution import PointingSolution
 
@@ -23,6 +23,14 @@ def tabulate(
     tracks = join_lists(linked, fixed)
     measures = aligned.linker.measure(params, tracks)
     kind = np.where(measures.still, "static", "particle")
+    if aligned.pointing.mode == "sky":  # stars too faint to be taken out beforehand
+        on_sky = measure(
+            scene._replace(offset=np.zeros_like(scene.offset)),
+            tracks,
+            scene.partner != NONE,
+            params.tracking.r_off,
+        )
+        kind[on_sky.still & ~measures.still] = "star"
     kind[len(linked.start) - 1 :] = [source.kind for source in aligned.pointing.fixed_sources]
     fits = np.concatenate([parabolas(scene, linked, ratings is not None), parabolas(scene, fixed, False)])
     columns = {
@@ -47,7 +55,7 @@ def pointing_table(pointing: PointingSolution) -> pd.DataFrame | None:
     if pointing.offsets is None or pointing.errors is None:
         return None
     values = np.hstack([pointing.offsets, pointing.errors])
-    values[list(pointing.unaligned)] = np.nan
+    values[pointing.n_sources == 0] = np.nan
     columns = dict(zip(("dx", "dy", "dx_err", "dy_err"), values.T, strict=True))
     return pd.DataFrame({"frame": np.arange(len(values)), **columns, "n_sources": pointing.n_sources})
 

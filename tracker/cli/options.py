@@ -23,7 +23,21 @@ Inputs = Annotated[
     ),
 ]
 Jobs = Annotated[int | None, Option(min=1, metavar="N", help="Parallel workers. Default: all cores.")]
+Formats = Annotated[
+    list[str] | None,
+    Option("--format", metavar="ecsv|fits|parquet", help="Also write the tables so, with units."),
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace other results in the output folder.")]
+
+
+def separate_inputs(inputs: list[Path] | None) -> list[Path | list[Path] | None]:
+    """One entry per sequence. Image files, as a shell pattern lists them, are one sequence together."""
+    from tracker.io.images.discovery import is_image
+
+    paths = list({path.resolve(): path for path in inputs or []}.values())
+    if len(paths) > 1 and not any(path.is_dir() for path in paths) and is_image(paths[0]):
+        return [paths]
+    return list(paths) or [None]
 
 
 def worker_count(jobs: int | None) -> int:
@@ -82,7 +96,7 @@ class InputOptions:
         None
     )
 
-    def load(self, path: Path | None) -> "Sequence":
+    def load(self, path: Path | list[Path] | None) -> "Sequence":
         """Open one input; None is the built-in sequence."""
         from tracker.loading import load
 

@@ -3,13 +3,14 @@
 import dataclasses
 import functools
 import inspect
+import io
 import sys
 from collections.abc import Callable
 from typing import Any, get_type_hints
 
 import typer
 
-from tracker.errors import InputError
+from tracker.errors import InputError, describe_os_error
 
 EXIT_FAILURE = 1
 EXIT_BAD_INPUT = 2
@@ -17,6 +18,8 @@ EXIT_INTERRUPTED = 130
 
 
 def new_app(description: str | None = None) -> typer.Typer:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may have no Greek letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Plain help: rich's panels would take most of the half second that `--help` may cost.
     return typer.Typer(
         help=description,
@@ -28,9 +31,7 @@ def new_app(description: str | None = None) -> typer.Typer:
 
 
 def say(message: str) -> None:
-    """Print a result, also on a console whose code page has no Greek letters."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(message.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    print(message, flush=True)
 
 
 def warn(message: str) -> None:
@@ -39,12 +40,6 @@ def warn(message: str) -> None:
 
 def complain(message: str) -> None:
     print(f"Error: {message}", file=sys.stderr, flush=True)
-
-
-def describe_os_error(error: OSError) -> str:
-    if error.filename is None:
-        return str(error)
-    return f"{error.filename}: {error.strerror}. Check the path, its permissions and the free space."
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:

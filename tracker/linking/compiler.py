@@ -1,13 +1,13 @@
 """How kernels are compiled, and how the compiled code is cached on disk."""
 
-import hashlib
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.extending import register_jitable
+
+from tracker.version import source_stamp
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Without reference counts (_nrt), passing a tuple of arrays costs no atomic operations.
@@ -30,7 +30,7 @@ def kernel(function: Function) -> Function:
         return compiled
     # numba watches only the file of the function itself, and would keep running the old code of a
     # helper that changed in another file.
-    compiled._cache._cache_file._source_stamp = _package_stamp()
+    compiled._cache._cache_file._source_stamp = source_stamp(Path(__file__).parent)
     return compiled
 
 
@@ -42,9 +42,3 @@ def helper(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Like `helper`, for the innermost loops."""
     return register_jitable(**_HELPER_OPTIONS, forceinline=True)(function)
-
-
-@cache
-def _package_stamp() -> str:
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()

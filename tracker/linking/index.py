@@ -166,18 +166,3 @@ def _fill(index: PointIndex, x: Floats, y: Floats, item: Ints, layer_start: Ints
         index.xy[slot, 0] = x[point]
         index.xy[slot, 1] = y[point]
         index.item[slot] = item[point]
-
-
-@kernel
-def count_within(index: PointIndex, x: Floats, y: Floats, radii: tuple[float, float]) -> Ints:
-    """(n, 2): the points of layer 0 within the smaller and within the larger radius (px) of each place."""
-    counts = np.empty((len(x), 2), np.int32)
-    for place in range(len(x)):
-        n_inner = n_outer = 0
-        first_row, end_row, first_column, end_column = window(index, x[place], y[place], radii[1])
-        for row in range(first_row, end_row):
-            for slot in range(*slots(index, 0, row, first_column, end_column)):
-                squared = (index.xy[slot, 0] - x[place]) ** 2 + (index.xy[slot, 1] - y[place]) ** 2
-                n_inner, n_outer = n_inner + (squared <= radii[0] ** 2), n_outer + (squared <= radii[1] ** 2)
-        counts[place, 0], counts[place, 1] = n_inner, n_outer
-    return counts

@@ -5,6 +5,8 @@ from typing import Literal
 
 from tracker.arrays import Floats, Ints
 
+Mode = Literal["catalog", "sky", "dust", "off"]
+
 
 @dataclass(frozen=True, eq=False)
 class FixedSource:
@@ -18,10 +20,10 @@ class FixedSource:
 class PointingSolution:
     """The offset of each frame. With mode "off", no correction ran and the arrays are None."""
 
-    mode: Literal["catalog", "sky", "dust", "off"] = "off"  # what ran, after "auto" and any fallback
+    mode: Mode = "off"  # what ran, after "auto" and any fallback
     offsets: Floats | None = None  # (n_frames, 2) px, raw minus corrected; finite
     errors: Floats | None = None  # (n_frames, 2) px, 1 σ; NaN where no source gave the offset
     n_sources: Ints | None = None  # (n_frames,)
     fixed_sources: tuple[FixedSource, ...] = ()
-    unaligned: tuple[int, ...] = ()  # frames too far from any solution to track on: treated as spoiled
+    unaligned: tuple[int, ...] = ()  # frames without an offset: left out, like spoiled ones
     warnings: tuple[str, ...] = ()

@@ -86,12 +86,8 @@ class MotionFit:
         )
 
 
-def brightness(detections: Detections) -> Floats | None:
-    return detections.snr if detections.snr is not None else detections.flux
-
-
 def _faintness(detections: Detections) -> Floats:
-    known = brightness(detections)
+    known = detections.brightness
     with np.errstate(divide="ignore"):
         if detections.x_err is not None and detections.y_err is not None:
             values = np.hypot(detections.x_err, detections.y_err)

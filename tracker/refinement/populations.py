@@ -5,10 +5,10 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
 from tracker.arrays import Bools, Floats, Ints
 from tracker.detections import Detections
-from tracker.linking.index import build_index, count_within
+from tracker.linking.index import build_index
+from tracker.linking.neighbours import count_within
 from tracker.linking.refinement.model import MISS, SPEED_BINS_PER_E
 from tracker.linking.scene import Scene, TrackList, track_of_entry
-from tracker.refinement.errors_and_motion import brightness
 
 # Brightness counts by rank, so that its unit does not matter: bins end at these shares of all detections.
 _BRIGHTNESS_EDGES = np.array([0.3, 0.55, 0.72, 0.83, 0.9, 0.94, 0.97, 0.99])
@@ -22,7 +22,7 @@ _N_SPEED_BINS = 48
 
 def brightness_symbols(detections: Detections) -> Ints:
     """Each detection's brightness bin among those of its exposure class; all the same without brightness."""
-    symbol, values = np.ones(len(detections), np.uint8), brightness(detections)
+    symbol, values = np.ones(len(detections), np.uint8), detections.brightness
     long = detections.frames.long_exposure[detections.frame]
     for chosen in (long, ~long) if values is not None else ():
         assert values is not None

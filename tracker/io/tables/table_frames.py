@@ -1,6 +1,6 @@
 """The frames of a detection table, from its rows' times and frame labels."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -44,9 +44,7 @@ def read_frames(
             raise InputError(
                 f"{table.source}: has times in column '{time_column.header}'. Leave out --frame-interval."
             )
-        time, origin = parse_times(
-            table, time_column, mark, replace(options, time_unit=options.time_unit or names.time_unit)
-        )
+        time, origin = parse_times(table, time_column, mark, options, names.time_unit)
     timed = ~np.isnan(time)
     for row in np.flatnonzero(placed & ~timed)[:1]:
         raise table.bad_cell(time_column, row, "gives no time. Fill it in, or remove the row.")

@@ -27,7 +27,7 @@ _SHORTEST_STEP_OF_SECONDS = 0.01
 
 
 def parse_times(
-    table: RawTable, column: Column, mark: str, options: ReadOptions
+    table: RawTable, column: Column, mark: str, options: ReadOptions, named_unit: str | None = None
 ) -> tuple[Floats, datetime | None]:
     """Seconds per row (NaN where empty), and the date of second 0 if the column gives dates."""
     if column.cells.dtype.kind == "M":
@@ -36,7 +36,7 @@ def parse_times(
     first = next(filled, "0")
     if to_number(first, mark) is None or _is_compact_date(first):
         return _from_text(table, column, options.date_order)
-    return _from_numbers(table, column, parse_numbers(table, column, mark), options.time_unit)
+    return _from_numbers(table, column, parse_numbers(table, column, mark), options.time_unit or named_unit)
 
 
 def seconds_per_unit(table: RawTable, column: Column) -> float:

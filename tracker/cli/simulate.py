@@ -1,0 +1,88 @@
+"""`tracker simulate`."""
+
+import json
+from dataclasses import asdict, replace
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from tracker.cli.options import Overwrite
+from tracker.cli.shell import command, say
+
+RECORD = "simulation.json"
+FORMAT_VERSION = 1
+IMAGE_JITTER = 2.5  # px, as in STP090
+HOT_PIXELS_PER_PX = 4e-5
+
+
+class ImageFormat(StrEnum):
+    osiris = "osiris"
+    fits = "fits"
+
+
+@command
+def simulate(
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")] = Path("results/simulation"),
+    images: Annotated[
+        bool, Option("--images", help="Write images (3 GB at full size), not a table.")
+    ] = False,
+    noise_only: Annotated[bool, Option("--noise-only", help="No particles: the paper's null test.")] = False,
+    seed: Annotated[int, Option(min=0, metavar="N")] = 0,
+    size: Annotated[int, Option(min=128, max=8192, metavar="PX", help="Side of a frame.")] = 2048,
+    jitter: Annotated[
+        float | None,
+        Option(
+            min=0, max=15, metavar="PX", help="Pointing jitter, 1 σ. Default: 2.5 in images, 0 in tables."
+        ),
+    ] = None,
+    lowest_snr: Annotated[
+        float, Option(min=2, max=10, metavar="S/N", help="Of a table's short exposures.")
+    ] = 3.6,
+    image_format: Annotated[ImageFormat, Option("--format", help="Of the images.")] = ImageFormat.osiris,
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate a sequence like STP090, with truth."""
+    from tracker.io.atomic import write_text
+    from tracker.io.output_folder import (
+        other_results,
+        read_record,
+        replacing,
+        require_folder,
+        was_interrupted,
+    )
+    from tracker.simulation import scene
+    from tracker.simulation.images import ImageSettings, simulate_images
+    from tracker.simulation.settings import SceneSettings
+
+    settings = replace(
+        SceneSettings.noise_only(seed, size) if noise_only else SceneSettings(seed, size),
+        jitter=IMAGE_JITTER * images if jitter is None else jitter,
+        lowest_snr=lowest_snr,
+        hot_pixels=round(HOT_PIXELS_PER_PX * size**2) * (images and not noise_only),
+    )
+    record = {
+        "format_version": FORMAT_VERSION,
+        "settings": asdict(settings),
+        "images": image_format.value if images else None,
+    }
+    require_folder(out)
+    previous = read_record(out / RECORD, FORMAT_VERSION) if (out / RECORD).exists() else {}
+    outdated = previous.pop("files", [])
+    occupied = any(not path.name.startswith(".") for path in out.glob("*")) and not was_interrupted(out)
+    if occupied and previous != record and not overwrite:
+        raise other_results(out, "another simulation" if previous else "files that are no simulation")
+    with replacing(out, RECORD, outdated) as staging:
+        if images:
+            simulate_images(
+                staging, settings, ImageSettings("fits" if image_format is ImageFormat.fits else "osiris")
+            )
+        else:
+            scene.simulate(settings).save(staging)
+        write_text(
+            staging / RECORD,
+            json.dumps(record | {"files": sorted(file.name for file in staging.iterdir())}, indent=1),
+        )
+    arguments = out if images else f"{out / 'detections.csv'} --mask {out / 'mask.fits'}"
+    say(f"Wrote {out}. To track it: python -m tracker run {arguments}")

@@ -1,0 +1,1 @@
+"""Image sequences: OSIRIS archive products, FITS files from any camera, and manifests."""

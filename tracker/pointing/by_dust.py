@@ -1,0 +1,132 @@
+"""Pointing without stars: the jitter that all tracks share is solved for.
+
+Whatever a parabola in time can describe looks like the particles' own motion, so it stays in the tracks.
+"""
+
+import numpy as np
+
+from tracker.arrays import Bools, Floats, Ints
+from tracker.cadence import Cadence
+from tracker.linker import make_scene
+from tracker.linking.gates import Gates
+from tracker.linking.pairs import pair_up
+from tracker.linking.principal import Acceptance, pursue_principal
+from tracker.linking.scene import NONE, track_of_entry
+from tracker.params import TrackingParams
+from tracker.pointing.matching import FEWEST_SOURCES, Matcher
+from tracker.pointing.offsets import Offsets
+
+FEWEST_TRACKS = 8
+# Rounds of tracking, from loose to tight: the search radius and the residual limit in units of r_off, and
+# how many unrelated detections a search may hold. Only so many of the brightest take part.
+_ROUNDS = ((20.0, 6.0, 0.3), (10.0, 3.0, 0.3), (3.5, 3.0, 0.6), (3.0, 1.5, 0.4), (2.5, 1.0, 0.3))
+_DETECTED_SHARE = 0.7  # of the principal frames: such tracks are hardly ever false
+_MOST_TRACKS = 600
+_EXTENDED_REACH = 15.0  # in units of r_off
+
+
+def shared_jitter(matcher: Matcher, cadence: Cadence, tracking: TrackingParams) -> Offsets | None:
+    """None if too few tracks show it."""
+    time = matcher.detections.frames.time
+    result, members = None, np.zeros((len(time), 0), np.int64)
+    for search, residual, clutter in _ROUNDS:
+        offsets = np.zeros((len(time), 2)) if result is None else np.nan_to_num(result.offsets)
+        found = _loose_tracks(
+            matcher, cadence, tracking, offsets, search * tracking.r_off, residual * tracking.r_off, clutter
+        )
+        if found.shape[1] >= FEWEST_TRACKS:
+            members, result = found, _solve(time, matcher.positions(found))
+    if result is None:
+        return None
+    principal_time = time[cadence.tracked(with_extended=False)]
+    groups = cadence.extended[
+        np.argsort(np.abs(time[cadence.extended[:, 0]] - principal_time.mean()), kind="stable")
+    ]
+    for step, group in enumerate(groups):
+        corrected = matcher.positions(members) - np.nan_to_num(result.offsets)[:, None]
+        for frame in map(int, group[group != NONE]):
+            # The principal part alone is too short to fix a curvature.
+            expected = _extrapolate(time, corrected, time[frame], degree=2 if step else 1)
+            shift = matcher.common_offset(frame, expected, _EXTENDED_REACH * tracking.r_off)
+            if shift is not None:
+                members[frame] = matcher.match((expected + shift)[None], frame)[0]
+        result = _solve(time, matcher.positions(members))
+    return result
+
+
+def _loose_tracks(
+    matcher: Matcher,
+    cadence: Cadence,
+    tracking: TrackingParams,
+    offsets: Floats,
+    search: float,
+    residual: float,
+    clutter: float,
+) -> Ints:
+    """(n_frames, n_tracks) detections or NONE, through gates that ask for position alone."""
+    detections, frames = matcher.detections, cadence.principal[cadence.principal != NONE]
+    available: Bools = np.zeros(len(detections), bool)
+    for frame in map(int, frames):
+        item, most = (
+            matcher.brightest_first(frame),
+            clutter * detections.field.area(frame) / (np.pi * search**2),
+        )
+        if detections.brightness is None and len(item) > 2 * most:
+            return np.zeros((len(offsets), 0), np.int64)
+        available[item if detections.brightness is None else item[: int(most)]] = True
+    scene = make_scene(detections, cadence, offsets, available)
+    part = pair_up(scene, cadence.principal, tracking.r_init + residual)
+    gates = Gates(search, search, 0.0, 1.0, 1e6, 1e6, 0.0, 1.0, 1e9, 1e9, 0.0, 1.0)
+    fewest = max(int(_DETECTED_SHARE * min(len(frames), 40)), 5)
+    tracks = pursue_principal(scene, part, gates, Acceptance(residual, fewest, 2))
+    members = np.full((len(offsets), len(tracks.start) - 1), NONE)
+    members[scene.frame[tracks.detection], track_of_entry(tracks)] = tracks.detection
+    return members[:, np.argsort(-np.diff(tracks.start), kind="stable")[:_MOST_TRACKS]]
+
+
+def _basis(time: Floats, weights: Floats, degree: int) -> tuple[Floats, Floats]:
+    """Powers of time (n_frames, degree + 1), and per track the inverse of their weighted products."""
+    powers = np.vander((time - time[0]) / np.ptp(time), degree + 1)
+    return powers, np.linalg.pinv(
+        np.einsum("ft,fi,fj->tij", weights, powers, powers, optimize=True), rcond=1e-14, hermitian=True
+    )
+
+
+def _fitted(time: Floats, positions: Floats, weights: Floats, degree: int) -> Floats:
+    """Each track's polynomial at every frame."""
+    powers, inverse = _basis(time, weights, degree)
+    moments = np.einsum("fi,fta->tia", powers, weights[..., None] * np.nan_to_num(positions), optimize=True)
+    return np.einsum("fi,tia->fta", powers, inverse @ moments, optimize=True)
+
+
+def _extrapolate(time: Floats, positions: Floats, t: float, degree: int) -> Floats:
+    return _fitted(time, positions, np.isfinite(positions[..., 0]) * 1.0, degree)[np.searchsorted(time, t)]
+
+
+def _solve(time: Floats, raw: Floats) -> Offsets:
+    """The smallest offsets that put the (n_frames, n_tracks, 2) positions on parabolas, by reweighted least squares."""
+    seen = np.isfinite(raw[..., 0])
+    weights = seen * 1.0
+    for _ in range(5):
+        powers, inverse = _basis(time, weights, 2)
+        levers = weights[..., None] * powers[:, None]
+        normal = np.diag(weights.sum(axis=1)) - np.einsum(
+            "fti,tij,gtj->fg", levers, inverse, levers, optimize=True
+        )
+        pull = np.sum(weights[..., None] * np.nan_to_num(raw - _fitted(time, raw, weights, 2)), axis=1)
+        covariance = np.linalg.pinv(normal, rcond=1e-5, hermitian=True)
+        offsets = covariance @ pull
+        corrected = raw - offsets[:, None]
+        squared = np.sum((corrected - _fitted(time, corrected, weights, 2)) ** 2, axis=2)
+        typical = (
+            np.nanmedian(squared) / 1.386 + 1e-6
+        )  # per axis, from the median of χ² with 2 degrees of freedom
+        # Bright tracks count more, and stray detections hardly at all.
+        own = (np.nansum(np.minimum(squared, 20 * typical), axis=0) / 2 + 4 * typical) / (
+            seen.sum(axis=0) + 1
+        )
+        weights = np.nan_to_num(typical / own / (1 + (squared / (9 * own)) ** 2))
+    count = seen.sum(axis=1)
+    known = np.where(count >= FEWEST_SOURCES, 1.0, np.nan)[:, None]
+    errors = np.sqrt(typical * np.diag(covariance))[:, None] * np.ones(2)
+    return Offsets(known * offsets, known * errors, np.where(count >= FEWEST_SOURCES, count, 0))

@@ -1,0 +1,92 @@
+"""Sources that keep their place on the detector or on the sky, found without a catalogue."""
+
+import numpy as np
+from scipy.special import pdtrc
+
+from tracker.arrays import Bools, Floats, Ints
+from tracker.linking.index import build_index
+from tracker.linking.neighbours import count_within
+from tracker.linking.scene import NONE
+from tracker.pointing.matching import Matcher
+
+FEWEST_SIGHTINGS = 5
+SEEN_SHARE = 0.2  # of the frames in view; STP090's long exposures are 0.27 of all
+SPANNED_SHARE = 0.7  # of the frames in view lie between the first and last sighting: a slow particle moves on
+_CORE = 0.6  # of the match radius: sightings are counted this close together
+_CHANCE_SOURCES = 0.05  # expected in a whole sequence
+
+
+def shifts_as_maps(offsets: Floats) -> Floats:
+    """(n_frames, 3, 3) projective maps that add each frame's offset."""
+    maps = np.tile(np.eye(3), (len(offsets), 1, 1))
+    maps[:, :2, 2] = offsets
+    return maps
+
+
+def mapped(maps: Floats, xy: Floats) -> Floats:
+    """Positions (..., 2) under projective maps (..., 3, 3)."""
+    x, y, w = (
+        maps[..., row, 0] * xy[..., 0] + maps[..., row, 1] * xy[..., 1] + maps[..., row, 2]
+        for row in range(3)
+    )
+    return np.stack([x / w, y / w], axis=-1)
+
+
+def find_fixed(matcher: Matcher, to_raw: Floats, usable: Bools) -> Ints:
+    """(n_frames, n_sources) detections or NONE: the sources that stand still in a common frame of reference.
+
+    `to_raw` holds the projective map from that frame of reference to each frame's pixels.
+    """
+    detections, n_frames = matcher.detections, len(usable)
+    item = np.flatnonzero(matcher.available & usable[detections.frame])
+    if len(item) < FEWEST_SIGHTINGS:
+        return np.zeros((n_frames, 0), np.int64)
+    to_common = np.linalg.inv(to_raw)
+    per_frame = np.split(matcher.xy[item], np.searchsorted(detections.frame[item], np.arange(1, n_frames)))
+    common = np.concatenate([mapped(to_common[frame], xy) for frame, xy in enumerate(per_frame)])
+    x, y = common.T.copy()
+    core = _CORE * matcher.radius
+    index = build_index(x, y, np.arange(len(x)), np.array([0, len(x)]), 4 * core)
+    sightings = count_within(index, x, y, (core, core))[:, 0]
+    by_chance = 1.5 * np.pi * core**2 * len(item) / max(detections.field.area(int(usable.argmax())), 1.0)
+    needed = max(
+        FEWEST_SIGHTINGS, 2 + int(np.sum(len(item) * pdtrc(np.arange(n_frames), by_chance) > _CHANCE_SOURCES))
+    )
+
+    candidates = np.flatnonzero(sightings >= needed)
+    centres = _apart(common[candidates[np.argsort(-sightings[candidates], kind="stable")]], matcher.radius)
+    for _ in range(2):
+        expected = np.where(usable[:, None, None], mapped(to_raw[:, None], centres[None]), np.nan)
+        matches = matcher.match(expected)
+        seen = matches != NONE
+        total = np.nansum(mapped(to_common[:, None], matcher.positions(matches)), axis=0)
+        centres = np.where(
+            seen.any(axis=0)[:, None], total / np.maximum(seen.sum(axis=0), 1)[:, None], centres
+        )
+    in_view = seen | detections.field.contains(
+        np.arange(n_frames)[:, None], expected[..., 0], expected[..., 1]
+    )
+    between = np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1]
+    n_in_view = in_view.sum(axis=0)
+    lasting = (between & in_view).sum(axis=0) >= SPANNED_SHARE * n_in_view
+    return matches[:, lasting & (seen.sum(axis=0) >= np.maximum(needed, SEEN_SHARE * n_in_view))]
+
+
+def _apart(xy: Floats, distance: float) -> Floats:
+    """The positions that have no earlier one of those kept within `distance` (px)."""
+    kept: dict[tuple[int, int], list[complex]] = {}
+    order = []
+    for place in (xy[:, 0] + 1j * xy[:, 1]).tolist():
+        column, row = int(place.real // distance), int(place.imag // distance)
+        cells = ((column + i, row + j) for i in (0, -1, 1) for j in (0, -1, 1))
+        if all(abs(place - other) > distance for cell in cells for other in kept.get(cell, ())):
+            kept.setdefault((column, row), []).append(place)
+            order.append((place.real, place.imag))
+    return np.array(order).reshape(-1, 2)
+
+
+def without(matcher: Matcher, *sources: Ints) -> Matcher:
+    available = matcher.available.copy()
+    for matches in sources:
+        available[matches[matches != NONE]] = False
+    return Matcher(matcher.detections, available, matcher.radius)

@@ -1,0 +1,68 @@
+"""A frame's offset from its stars (the paper's equations 7 to 9)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tracker.arrays import Floats, Ints
+from tracker.linking.scene import NONE
+from tracker.pointing.fixed_sources import FEWEST_SIGHTINGS, SEEN_SHARE
+from tracker.pointing.matching import FEWEST_SOURCES, Matcher
+
+_ROUNDS = 3
+
+
+class Offsets(NamedTuple):
+    offsets: Floats  # (n_frames, 2) px; NaN where fewer than FEWEST_SOURCES gave one
+    errors: Floats
+    n_sources: Ints
+
+
+def mean_where(values: Floats, axis: int) -> Floats:
+    """The mean of what is not NaN; NaN, without a warning, where all is."""
+    count = np.sum(~np.isnan(values), axis=axis)
+    return np.nansum(values, axis=axis) / np.where(count > 0, count, np.nan)
+
+
+def clipped_mean(deltas: Floats, clip_sigma: float) -> Offsets:
+    """The mean of (n_frames, n_stars, 2) offsets, less those whose length is `clip_sigma` σ off the mean length."""
+    length = np.hypot(deltas[..., 0], deltas[..., 1])
+    excess = length - mean_where(length, 1)[:, None]
+    kept = np.abs(excess) <= clip_sigma * np.sqrt(mean_where(excess**2, 1))[:, None] + 1e-9
+    deltas, count = np.where(kept[..., None], deltas, np.nan), kept.sum(axis=1)
+    mean = np.where(count[:, None] >= FEWEST_SOURCES, mean_where(deltas, 1), np.nan)
+    errors = np.sqrt(mean_where((deltas - mean[:, None]) ** 2, 1) / np.maximum(count - 1, 1)[:, None])
+    return Offsets(mean, errors, np.where(count >= FEWEST_SOURCES, count, 0))
+
+
+def follow_stars(
+    matcher: Matcher, commanded: Floats, rough: Floats, reference: int, clip_sigma: float
+) -> tuple[Offsets, Ints]:
+    """Offsets relative to the reference frame, and each star's detections (n_frames, n_stars).
+
+    `commanded` is where the stars should be, `rough` each frame's offset to a pixel (NaN if unknown).
+    The paper measures each star from its detection in the reference frame. Its mean place over all
+    frames serves here, so that no star is lost or shifted by that one detection.
+    """
+    frames = np.arange(len(commanded))[:, None]
+    own_offset = np.zeros((commanded.shape[1], 2))  # of each star, from errors in roll, scale and catalogue
+    for _ in range(_ROUNDS):
+        expected = commanded + rough[:, None] + own_offset
+        matches = matcher.match(expected)
+        in_view = matcher.detections.field.contains(frames, expected[..., 0], expected[..., 1])
+        matches[
+            :,
+            np.sum(matches != NONE, axis=0) < np.maximum(FEWEST_SIGHTINGS, SEEN_SHARE * in_view.sum(axis=0)),
+        ] = NONE
+        displaced = matcher.positions(matches) - commanded
+        own_offset = np.nan_to_num(mean_where(displaced - rough[:, None], 0))
+        solved = np.flatnonzero(np.isfinite(rough[:, 0]))
+        zero = rough[solved[np.abs(solved - reference).argmin()]] if len(solved) else np.zeros(2)
+        result = clipped_mean(displaced - own_offset - zero, clip_sigma)
+        rough = result.offsets + zero
+    solved = np.flatnonzero(result.n_sources)
+    if len(solved):
+        result = result._replace(
+            offsets=result.offsets - result.offsets[solved[np.abs(solved - reference).argmin()]]
+        )
+    return result, matches[:, (matches != NONE).any(axis=0)]

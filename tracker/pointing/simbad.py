@@ -1,0 +1,66 @@
+"""SIMBAD through astroquery, with a time limit and a cache on disk."""
+
+import threading
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from astroquery.simbad import SimbadClass
+from pyvo.dal import TAPService
+
+from tracker.arrays import Floats
+from tracker.errors import InputError
+from tracker.io.cache import CacheEntry
+from tracker.params import PointingParams
+
+_MOST_ROWS = 100_000
+# The outer join keeps objects without a V or G magnitude; the inner one of `add_votable_fields` would not.
+_QUERY = """SELECT ra, dec, V, G FROM basic LEFT JOIN allfluxes ON oid = oidref
+WHERE CONTAINS(POINT('ICRS', ra, dec), CIRCLE('ICRS', {ra}, {dec}, {radius})) = 1"""
+
+
+class _Mirror(SimbadClass):
+    """astroquery knows two servers by name; this takes any address."""
+
+    def __init__(self, url: str) -> None:
+        super().__init__()
+        self.url = url
+
+    @cached_property
+    def tap(self) -> TAPService:
+        return TAPService(self.url, session=self._session)
+
+
+def query_cone(ra: float, dec: float, radius: float, params: PointingParams) -> Floats:
+    """Rows of right ascension, declination (degrees) and magnitude."""
+    query = _QUERY.format(ra=round(ra, 3), dec=round(dec, 3), radius=round(radius + 0.002, 3))
+    return CacheEntry("simbad", params.simbad_url, query).get(lambda: {"stars": _ask(query, params)})["stars"]
+
+
+def _ask(query: str, params: PointingParams) -> Floats:
+    outcome: list[Any] = []
+
+    def request() -> None:
+        try:
+            service = _Mirror(params.simbad_url) if params.simbad_url else SimbadClass()
+            table = service.query_tap(query, maxrec=_MOST_ROWS)
+            ra, dec, v, g = (
+                np.ma.filled(np.ma.asarray(column, float), np.nan) for column in table.itercols()
+            )
+            outcome.append(np.column_stack([ra, dec, np.where(np.isnan(v), g, v)]))
+        except Exception as error:  # pyvo, requests and the VOTable parser each have their own kinds
+            outcome.append(error)
+
+    # astroquery sets no time limit on this kind of request, so it runs in a thread that can be left behind.
+    thread = threading.Thread(target=request, daemon=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        thread.start()
+        thread.join(params.timeout)
+    if outcome and isinstance(outcome[0], np.ndarray):
+        return outcome[0]
+    cause = f"failed ({str(outcome[0])[:200]})" if outcome else f"gave no answer in {params.timeout:g} s"
+    raise InputError(
+        f"SIMBAD {cause}. Try again, raise pointing.timeout, or set pointing.catalog=gaia, which is offline."
+    )

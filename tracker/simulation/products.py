@@ -1,0 +1,146 @@
+"""Writing simulated frames as OSIRIS PDS3 products or as FITS files."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from tracker.arrays import Bools, Floats
+from tracker.io.atomic import atomic_path
+from tracker.io.images.osiris import KM_PER_AU, NOMINAL_SCALE_RAD, QUALITY_VALID
+from tracker.io.images.osiris_pointing import CCD_SIDE, pixel_axes, sky_axes, tangent_cards
+
+SCALE_RAD = NOMINAL_SCALE_RAD["OSINAC"]
+DISTANCE_KM, SUN_DISTANCE_AU = 86.0, 2.06  # STP090's
+_RECORD_BYTES, _LABEL_RECORDS = 512, 12
+_SAMPLE_TYPES = {"<f4": "PC_REAL", "|u1": "LSB_UNSIGNED_INTEGER"}
+_NAME_LEAD = timedelta(seconds=82)  # the time in an archive name is earlier than START_TIME
+_RADIANCE = "W/M**2/SR/NM"
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """One frame with what its header says."""
+
+    radiance: Floats  # W/m²/sr/nm
+    noise: float  # the same unit
+    silhouette: Bools  # of the nucleus, at the commanded pointing
+    start: datetime
+    exposure: float  # s
+    principal: bool
+    ra: float  # degrees
+    dec: float
+    azimuth: float
+    nucleus_px: Floats
+
+    @property
+    def first_line(self) -> int:
+        """0-based: a frame smaller than the CCD is its central subframe."""
+        return max(CCD_SIDE - len(self.radiance), 0) // 2
+
+
+def centre_px(size: int) -> Floats:
+    """Where the line of sight meets a frame of this size."""
+    return np.full(2, (max(CCD_SIDE, size) - 1) / 2 - max(CCD_SIDE - size, 0) // 2)
+
+
+def write_fits(folder: Path, shot: Shot) -> None:
+    from astropy.io import fits
+
+    cards = {
+        "DATE-OBS": shot.start.isoformat(timespec="milliseconds"),
+        "EXPTIME": shot.exposure,
+        "BUNIT": "W / (nm sr m2)",
+    }
+    cards |= {"INSTRUME": "OSINAC", "FILTER": "22", "ORIGIN": "comatrack simulation"}
+    cards |= tangent_cards(
+        shot.ra, shot.dec, SCALE_RAD * pixel_axes(shot.azimuth), centre_px(len(shot.radiance))
+    )
+    with atomic_path(folder / f"frame_{shot.start:%Y%m%dT%H%M%S%f}.fits", durable=False) as partial:
+        fits.writeto(partial, shot.radiance, fits.Header(cards))
+
+
+def write_osiris(folder: Path, shot: Shot) -> None:
+    """A radiance product, and a geometry product with the two planes that matter here."""
+    quality = np.full(shot.radiance.shape, QUALITY_VALID, np.uint8)
+    sigma = np.full(shot.radiance.shape, shot.noise, np.float32)
+    planes = {
+        "IMAGE": (shot.radiance, _RADIANCE),
+        "SIGMA_MAP_IMAGE": (sigma, _RADIANCE),
+        "QUALITY_MAP_IMAGE": (quality, "1"),
+    }
+    _write_product(folder, shot, "4E", planes)
+    distance = shot.silhouette * np.float32(DISTANCE_KM - 1)
+    _write_product(
+        folder, shot, "50", {"IMAGE": (shot.radiance, _RADIANCE), "DISTANCE_IMAGE": (distance, "KM")}
+    )
+
+
+def _write_product(folder: Path, shot: Shot, level: str, planes: dict[str, tuple[np.ndarray, str]]) -> None:
+    name = f"N{shot.start - _NAME_LEAD:%Y%m%dT%H%M%S%f}"[:-3] + f"ID{level}F22.IMG"
+    record, pointers, objects = _LABEL_RECORDS + 1, [], []
+    for plane, (values, unit) in planes.items():
+        pointers.append(f"^{plane} = {record}")
+        record += -(-values.nbytes // _RECORD_BYTES)
+        objects += [
+            f"OBJECT = {plane}",
+            *(f"{key} = {side}" for key, side in zip(("LINES", "LINE_SAMPLES"), values.shape, strict=True)),
+            *(
+                "BANDS = 1",
+                f"SAMPLE_TYPE = {_SAMPLE_TYPES[values.dtype.str]}",
+                f"SAMPLE_BITS = {8 * values.itemsize}",
+            ),
+            *(f'UNIT = "{unit}"', "LINE_DISPLAY_DIRECTION = DOWN", "SAMPLE_DISPLAY_DIRECTION = LEFT"),
+            *(f"{key} = {shot.first_line + 1}" for key in ("FIRST_LINE", "FIRST_LINE_SAMPLE")),
+            f"END_OBJECT = {plane}",
+        ]
+    lines = [
+        *("PDS_VERSION_ID = PDS3", "RECORD_TYPE = FIXED_LENGTH", f"RECORD_BYTES = {_RECORD_BYTES}"),
+        *(
+            f"FILE_RECORDS = {record - 1}",
+            f"LABEL_RECORDS = {_LABEL_RECORDS}",
+            f'FILE_NAME = "{name}"',
+            *pointers,
+        ),
+        *(
+            'NOTE = "Simulated by comatrack"',
+            f'PROCESSING_LEVEL_ID = "{level[0]}"',
+            *_observation(shot),
+            *objects,
+            "END",
+            "",
+        ),
+    ]
+    with atomic_path(folder / name, durable=False) as partial, partial.open("wb") as file:
+        file.write("\r\n".join(lines).encode("ascii").ljust(_LABEL_RECORDS * _RECORD_BYTES))
+        for values, _ in planes.values():
+            file.write(values.tobytes() + bytes(-values.nbytes % _RECORD_BYTES))
+
+
+def _observation(shot: Shot) -> list[str]:
+    from scipy.spatial.transform import Rotation
+
+    axes, steps = sky_axes(shot.ra, shot.dec), pixel_axes(shot.azimuth)
+    column_axis, row_axis = steps.T @ axes[:2]
+    quaternion = Rotation.from_matrix([row_axis, column_axis, axes[2]]).as_quat(scalar_first=True)
+    toward = axes[2] + SCALE_RAD * (shot.nucleus_px - centre_px(len(shot.radiance))) @ [column_axis, row_axis]
+    target = ", ".join(f"{value:.6f} <km>" for value in DISTANCE_KM * toward / np.linalg.norm(toward))
+    return [
+        'INSTRUMENT_ID = "OSINAC"',
+        f"ROSETTA:HORIZONTAL_RESOLUTION = {SCALE_RAD:.6e} <rad>",
+        'DATA_QUALITY_ID = "0000000000000000"',
+        f"START_TIME = {shot.start.isoformat(timespec='milliseconds')}",
+        f"SPACECRAFT_SOLAR_DISTANCE = {SUN_DISTANCE_AU * KM_PER_AU:.3f} <km>",
+        f"RIGHT_ASCENSION = {shot.ra:.5f} <deg>",
+        f"DECLINATION = {shot.dec:.5f} <deg>",
+        f"NORTH_AZIMUTH = {shot.azimuth:.5f} <deg>",
+        f"SC_TARGET_POSITION_VECTOR = ({target})",
+        f"TARGET_CENTER_DISTANCE = {DISTANCE_KM:.5f} <km>",
+        "GROUP = SC_COORDINATE_SYSTEM",
+        f"ORIGIN_ROTATION_QUATERNION = ({', '.join(f'{value:.8f}' for value in quaternion)})",
+        "END_GROUP = SC_COORDINATE_SYSTEM",
+        f'ROSETTA:ACTIVITY_NAME = "STP090_{"JETS_MOVIE" if shot.principal else "DUST_JET"}_001"',
+        'FILTER_NUMBER = "22"',
+        f"EXPOSURE_DURATION = {shot.exposure:.4f} <s>",
+    ]
