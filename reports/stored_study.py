@@ -1,0 +1,86 @@
+"""A study as the report sees it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import optuna
+import pandas as pd
+
+from reports.storage import DATABASE, FORMAT_VERSION, Storage
+from tracker.errors import InputError
+from tracker.io.versions import check_format_version
+
+OBJECTIVE_NAMES = {
+    "low_miss": "Tracks with Γ < 30 %",
+    "complete": "Tracks with Γ = 0",
+    "trusted": "Trusted tracks",
+}
+GUARDED_SHARES = ("false_share", "unrelated_share")
+
+
+@dataclass(frozen=True, eq=False)
+class StoredStudy:
+    name: str
+    setup: dict[str, Any]
+    result: dict[str, Any]  # empty while it runs, or if no trial is feasible
+    trials: pd.DataFrame  # the completed ones by number: parameters, counts, shares and `feasible`
+    failures: list[tuple[int, str]]
+
+    @property
+    def objectives(self) -> list[str]:
+        return self.setup["objectives"]
+
+    @property
+    def varied(self) -> list[str]:
+        return self.setup["varied"]
+
+    def is_log(self, name: str) -> bool:
+        axis = self.setup["space"][name]
+        return isinstance(axis, dict) and axis["log"] and bool((self.trials[name] > 0).all())
+
+    def pareto_front(self) -> pd.DataFrame:
+        """The feasible trials that no other beats in every objective, the highest leading count first."""
+        ranked = self.trials[self.trials["feasible"]].sort_values(
+            self.objectives, ascending=False, kind="stable"
+        )
+        last = ranked[self.objectives[-1]].to_numpy()
+        return ranked[last > np.append(-1, np.maximum.accumulate(last))[:-1]]
+
+
+def read_studies(storage: Storage) -> list[StoredStudy]:
+    """The studies that have trials, in the order in which they were begun."""
+    if storage.server is None and not (storage.folder / DATABASE).is_file():
+        raise InputError(
+            f"{storage.folder}: has no {DATABASE}. Restore it, or name the database with --storage."
+        )
+    with storage.opened() as database:
+        studies = [
+            optuna.load_study(study_name=name, storage=database)
+            for name in optuna.get_all_study_names(database)
+        ]
+        return [
+            _read(study, str(storage))
+            for study in studies
+            if "setup" in study.user_attrs and study.get_trials(deepcopy=False)
+        ]
+
+
+def _read(study: optuna.Study, where: str) -> StoredStudy:
+    setup, trials = study.user_attrs["setup"], study.get_trials(deepcopy=False)
+    check_format_version(setup.get("format_version"), FORMAT_VERSION, where)
+    done = {trial.number: trial.params | trial.user_attrs for trial in trials if trial.values is not None}
+    table = (
+        pd.DataFrame.from_dict(done, orient="index")
+        if done
+        else pd.DataFrame(columns=[*setup["varied"], *setup["objectives"]])
+    )
+    # Under the study's latest limit, which may have been changed on a resume.
+    limit = setup["max_false_share"]
+    table["feasible"] = (table.filter(GUARDED_SHARES) <= (np.inf if limit is None else limit)).all(axis=1)
+    failures = [
+        (trial.number, trial.user_attrs.get("failure", "not finished"))
+        for trial in trials
+        if trial.values is None
+    ]
+    return StoredStudy(study.study_name, setup, study.user_attrs.get("result", {}), table, failures)

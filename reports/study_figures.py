@@ -1,0 +1,169 @@
+"""Figures of a study's trials."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
+
+from reports.pages import BLUE, GREY, ORANGE, RED, new_figure
+from reports.stored_study import OBJECTIVE_NAMES, StoredStudy
+from tracker.tracks import TRUSTED_MISS_RATE
+
+_UNITS = {"r": "px", "omega": "°", "dv": "%", "snr": "S/N"}
+_OTHER_UNITS = {"omega_shift": "px", "omega_stretch": "px", "dv_shift": "px/s", "dv_stretch": "px/s"}
+
+
+def _with_unit(name: str) -> str:
+    key = name.partition(".")[2]
+    unit = _OTHER_UNITS.get(key) or _UNITS.get(key.partition("_")[0])
+    return f"{name} ({unit})" if unit else name
+
+
+def _scatter_trials(axes: Axes, study: StoredStudy, x: Any, y: Any) -> None:
+    """`x` and `y` are series by trial number."""
+    feasible = study.trials["feasible"]
+    if x.dtype.kind not in "fi":
+        x = x.astype(str)
+    axes.scatter(x[feasible], y[feasible], s=7, color=BLUE, alpha=0.6, linewidths=0, label="feasible")
+    if not feasible.all():
+        axes.scatter(
+            x[~feasible], y[~feasible], s=9, color=GREY, marker="x", linewidths=0.6, label="fails the guard"
+        )
+    for number, style in (
+        (0, {"marker": "D", "s": 22, "color": "white", "label": "start"}),
+        (study.result.get("trial"), {"marker": "*", "s": 80, "color": ORANGE, "label": "picked"}),
+    ):
+        if number in x.index:
+            axes.scatter([x[number]], [y[number]], edgecolors="black", linewidths=0.6, zorder=3, **style)  # type: ignore[arg-type]
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+
+
+def _legend_on_top(figure: Figure, axes: Axes) -> None:
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=6)
+
+
+def history_figure(study: StoredStudy) -> Figure:
+    figure, trials = new_figure(2.6), study.trials
+    for axes, objective in zip(
+        figure.subplots(1, len(study.objectives), squeeze=False)[0], study.objectives, strict=True
+    ):
+        _scatter_trials(axes, study, trials.index.to_series(), trials[objective])
+        best = trials[objective].where(trials["feasible"]).astype(float).cummax().ffill()
+        axes.step(trials.index, best, where="post", color=RED, linewidth=1, label="best feasible so far")
+        axes.set(xlabel="Trial", ylabel=OBJECTIVE_NAMES[objective])
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _legend_on_top(figure, axes)
+    return figure
+
+
+def pareto_figure(study: StoredStudy) -> Figure:
+    figure, trials, front = new_figure(2.9), study.trials, study.pareto_front()
+    leading, other = study.objectives[0], study.objectives[-1]
+    *counts, guard = figure.subplots(1, len(study.objectives), squeeze=False)[0]
+    for axes in counts:
+        _scatter_trials(axes, study, trials[leading], trials[other])
+        axes.plot(
+            front[leading], front[other], "o-", color=RED, markersize=3, linewidth=1, label="Pareto front"
+        )
+        axes.set(xlabel=OBJECTIVE_NAMES[leading], ylabel=OBJECTIVE_NAMES[other])
+    _scatter_trials(guard, study, trials[leading], 100 * trials["false_share"])
+    if (limit := study.setup["max_false_share"]) is not None:
+        guard.axhline(100 * limit, color="black", linestyle="--", linewidth=0.8)
+    guard.set_yscale("symlog", linthresh=1)
+    guard.yaxis.set_major_formatter(ScalarFormatter())
+    guard.set(
+        xlabel=OBJECTIVE_NAMES[leading],
+        ylabel="Estimated false share (%)",
+        ylim=(-0.05, max(guard.get_ylim()[1], 3)),
+    )
+    _legend_on_top(figure, [*counts, guard][0])
+    return figure
+
+
+def slice_figure(study: StoredStudy, objective: str) -> Figure:
+    n_columns = min(len(study.varied), 4)
+    n_rows = -(-len(study.varied) // n_columns)
+    figure = new_figure(0.6 + 1.5 * n_rows)
+    panels = figure.subplots(n_rows, n_columns, squeeze=False, sharey=True).ravel()
+    for axes, name in zip(panels, study.varied, strict=False):
+        _scatter_trials(axes, study, study.trials[name], study.trials[objective])
+        axes.set_xlabel(_with_unit(name), fontsize=7)
+        if study.is_log(name):
+            axes.set_xscale("log")
+            low, high = axes.get_xlim()
+            axes.set_xticks([float(f"{tick:.1g}") for tick in np.geomspace(1.3 * low, high / 1.3, 3)])
+            axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+    for axes in panels[len(study.varied) :]:
+        axes.remove()
+    figure.supylabel(OBJECTIVE_NAMES[objective], fontsize=8)
+    _legend_on_top(figure, panels[0])
+    return figure
+
+
+def heat_map_figure(study: StoredStudy) -> Figure:
+    """For each two parameters of a grid, the best feasible count over the others."""
+    planes, trials = list(itertools.combinations(study.varied[:3], 2)), study.trials
+    on_grid = trials
+    for name in study.varied:
+        if isinstance(values := study.setup["space"][name], list):
+            on_grid = on_grid[on_grid[name].isin(values)]
+    figure = new_figure(2.3 * len(study.objectives))
+    for row, objective in zip(
+        figure.subplots(len(study.objectives), len(planes), squeeze=False), study.objectives, strict=True
+    ):
+        counts = on_grid[objective].where(on_grid["feasible"]).astype(float)
+        maps = [counts.groupby([on_grid[up], on_grid[across]]).max().unstack() for across, up in planes]
+        limits = (min(values.min().min() for values in maps), counts.max())
+        for axes, (across, up), values in zip(row, planes, maps, strict=True):
+            axes.set_facecolor("0.85")
+            image = axes.imshow(values, origin="lower", aspect="auto", vmin=limits[0], vmax=limits[1])
+            for axis, labels in ((axes.xaxis, values.columns), (axes.yaxis, values.index)):
+                ticks = range(0, len(labels), len(labels) // 6 + 1)
+                axis.set_ticks(
+                    ticks,
+                    [f"{labels[t]:.4g}" if isinstance(labels[t], float) else str(labels[t]) for t in ticks],
+                )
+            axes.set(xlabel=_with_unit(across), ylabel=_with_unit(up))
+            if study.result.get("trial") in on_grid.index:
+                picked = on_grid.loc[study.result["trial"]]
+                axes.plot(
+                    values.columns.get_loc(picked[across]),
+                    values.index.get_loc(picked[up]),
+                    "*",
+                    color=ORANGE,
+                    markeredgecolor="black",
+                    markeredgewidth=0.6,
+                    markersize=9,
+                )
+        figure.colorbar(
+            image, ax=row, label=OBJECTIVE_NAMES[objective], ticks=MaxNLocator(5, integer=True), pad=0.02
+        )
+    return figure
+
+
+def miss_rate_figure(comparison: dict[str, Any]) -> Figure:
+    figure, edges = new_figure(2.6), comparison["miss_rate_edges"]
+    tuning, decoy = figure.subplots(1, 2, sharey=True)
+    tuning.stairs(
+        comparison["start"]["miss_rates"], edges, color=GREY, hatch="////", label="starting values", zorder=2
+    )
+    for axes in (tuning, decoy):
+        axes.stairs(comparison["best"]["miss_rates"], edges, color=ORANGE, fill=True, label="best parameters")
+        axes.axvline(TRUSTED_MISS_RATE, color="black", linestyle="--", linewidth=0.8)
+        axes.set(xlabel="Miss rate Γ (%)", xlim=(0, 100))
+    decoy.stairs(
+        comparison["best"]["decoy_miss_rates"],
+        edges,
+        color=BLUE,
+        hatch="\\\\\\\\",
+        label="the same on the decoy",
+        zorder=2,
+    )
+    tuning.set(title="Before and after", ylabel="Tracks")
+    decoy.set(title="Real against decoy")
+    tuning.legend()
+    decoy.legend()
+    return figure

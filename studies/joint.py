@@ -1,0 +1,9 @@
+"""Tune all 15 tracking parameters and both S/N thresholds at once."""
+
+from studies.cli import start_study
+from studies.design import Design
+
+DESIGN = Design("joint", default_trials=200)
+
+if __name__ == "__main__":
+    start_study(DESIGN, __doc__)

@@ -1,0 +1,66 @@
+"""Tune the two S/N thresholds. Each trial has its own detections and its own pointing correction."""
+
+from dataclasses import replace
+from statistics import fmean
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from studies.cli import StudyOptions, run_design
+from studies.design import Design
+from tracker.cli.options import InputOptions, ParamsOptions
+from tracker.cli.shell import start_command
+from tracker.errors import InputError
+
+if TYPE_CHECKING:
+    from search_spaces.space import Point
+    from studies.proposals import Domain
+    from tracker.sequence import Sequence
+
+DESIGN = Design("thresholds", default_trials=40)
+MATCHED_PAIRS = 10
+SHORT, LONG = "detection.snr_short", "detection.snr_long"
+
+
+def density_matched_pairs(domain: "Domain", sequences: "list[Sequence]", jobs: int) -> "list[Point]":
+    """The paper's ten pairs: each short threshold with the long one that gives the same density."""
+    from tracker.thresholds import densities
+
+    if SHORT not in domain.space.axes:
+        raise InputError(f"--match-density needs a range for {SHORT} in {domain.space.source}. Add one.")
+    points = []
+    for short in domain.space.axes[SHORT].spread(MATCHED_PAIRS):
+        point = domain.start_point | {SHORT: short}
+        if LONG in point:
+            params = domain.start.updated(point).detection
+            having = [sequence for sequence in sequences if "snr_long" in sequence.thresholds_in_use]
+            matched = [
+                s.thresholds_for_density(params, densities(s.detect(params, jobs))[0], jobs)[1]
+                for s in having
+            ]
+            point[LONG] = round(fmean(matched), 3)
+        points.append(point)
+    return points
+
+
+def study(
+    options: StudyOptions,
+    parameters: ParamsOptions,
+    reading: InputOptions,
+    match_density: Annotated[
+        bool,
+        Option(
+            "--match-density", help="Try ten pairs whose exposures have equal densities, as the paper did."
+        ),
+    ] = False,
+) -> None:
+    run_design(
+        replace(DESIGN, points=density_matched_pairs) if match_density else DESIGN,
+        options,
+        parameters,
+        reading,
+    )
+
+
+if __name__ == "__main__":
+    start_command(study, "studies.thresholds", __doc__)

@@ -1,0 +1,54 @@
+"""Finished trials, the guard that they must pass, and the rule that picks one."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from reports.stored_study import GUARDED_SHARES
+from search_spaces.space import Point
+
+
+@dataclass(frozen=True)
+class Trial:
+    number: int
+    point: Point
+    outcome: dict[str, Any]  # what `Evaluator` returned, or "failure" with the reason
+    sampler_state: dict[str, Any] = field(default_factory=dict)  # Optuna's system attributes
+
+    @property
+    def failed(self) -> bool:
+        return "failure" in self.outcome
+
+
+@dataclass(frozen=True)
+class Goal:
+    objectives: tuple[str, ...]  # counts to maximise, the leading one first
+    max_false_share: float | None
+
+    def values(self, trial: Trial) -> tuple[float, ...]:
+        return tuple(float(trial.outcome[name]) for name in self.objectives)
+
+    def constraints(self, trial: Trial) -> dict[str, float]:
+        """As Optuna wants them: feasible at or below 0."""
+        if self.max_false_share is None or trial.failed:
+            return {}
+        return {
+            name: trial.outcome[name] - self.max_false_share
+            for name in GUARDED_SHARES
+            if name in trial.outcome
+        }
+
+    def feasible(self, trial: Trial) -> bool:
+        return not trial.failed and all(excess <= 0 for excess in self.constraints(trial).values())
+
+    def pick(self, trials: list[Trial]) -> Trial | None:
+        """The feasible trial with the highest leading count, among those no worse than the start in any count.
+
+        Ties go to the other count, then to the earlier trial. A start that fails the guard sets no floor.
+        """
+        candidates = [trial for trial in trials if self.feasible(trial)]
+        if candidates and candidates[0].number == 0:
+            floor = self.values(candidates[0])
+            candidates = [
+                t for t in candidates if all(a >= b for a, b in zip(self.values(t), floor, strict=True))
+            ]
+        return max(candidates, key=self.values, default=None)
