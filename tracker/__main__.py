@@ -1,11 +1,12 @@
 """`python -m tracker`."""
 
+from tracker.cli.analyze import analyze
 from tracker.cli.run import detect, run
 from tracker.cli.shell import new_app
 from tracker.cli.simulate import simulate
 
 app = new_app("Track dust particles in paired images of a comet.")
-for each in (run, detect, simulate):
+for each in (run, detect, analyze, simulate):
     app.command()(each)
 
 if __name__ == "__main__":

@@ -30,6 +30,7 @@ class Detections:
     row: Ints | None = None  # 0-based data row of a table input
     spoiled: tuple[int, ...] = ()  # frames that hold no detections and count as no miss
     thresholds: tuple[float, float] | None = None  # the S/N cuts applied: short and long exposures
+    limb_margin: int | None = None  # px by which the masks exceed the nucleus; None if they hold none
     n_below_threshold: int = 0  # table rows left out for their S/N
     warnings: tuple[str, ...] = ()
 

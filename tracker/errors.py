@@ -12,6 +12,10 @@ class LimitError(InputError):
     """Input past one of the bounds in `tracker.limits`."""
 
 
+class FailureError(RuntimeError):
+    """The input was fine, but gave no result. Commands print the message and exit with status 1."""
+
+
 def nearest_name(name: str, valid: Iterable[str]) -> str:
     """The valid name that is most like a mistyped one."""
     return get_close_matches(name.lower(), list(valid), n=1, cutoff=0.0)[0]

@@ -28,6 +28,13 @@ class Camera:
     row_0_on_top: bool = False
     column_0_on_right: bool = False
 
+    def shown_angle(self, dx: Floats, dy: Floats) -> Floats:
+        """The direction of a vector in the standard orientation: 0° to the right, 90° up."""
+        return (
+            np.degrees(np.arctan2(-dy if self.row_0_on_top else dy, -dx if self.column_0_on_right else dx))
+            % 360
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Frames:

@@ -75,7 +75,7 @@ class ImageSequence(Sequence):
             return self._fixed[params]
         thresholds = (params.snr_short, params.snr_long)
         if params.density is not None:
-            thresholds = self._thresholds_for_density(params, params.density, jobs)
+            thresholds = self.thresholds_for_density(params, params.density, jobs)
         return self._detect(params, thresholds, np.arange(len(self.files)), jobs)
 
     def stack(self, params: DetectionParams, left_out: list[int] | None = None, jobs: int = 1) -> Floats:
@@ -140,6 +140,7 @@ class ImageSequence(Sequence):
                 f"A nucleus was masked from the image alone in {len(guessed)} frames, over {np.median(guessed):.0%} "
                 "of the area. Check it in the report; --mask or detection.nucleus=off replaces it."
             )
+        margin = params.limb_margin if self._packed_mask is None else 0
         mask_of_frame = np.zeros(len(frames), np.int64)
         mask_of_frame[chosen] = np.arange(len(chosen))
         columns = {
@@ -157,10 +158,11 @@ class ImageSequence(Sequence):
                 sorted(set(range(len(frames))) - {int(f) for n, f in enumerate(chosen) if n not in spoiled})
             ),
             thresholds=thresholds,
+            limb_margin=margin if any(result["nucleus"] > 0 for result in results) else None,
             warnings=tuple(warnings),
         )
 
-    def _thresholds_for_density(self, params: DetectionParams, density: float, jobs: int) -> Thresholds:
+    def thresholds_for_density(self, params: DetectionParams, density: float, jobs: int = 1) -> Thresholds:
         classes = [np.flatnonzero(self.frames.long_exposure == long) for long in (False, True)]
         sample = np.sort(
             np.concatenate([frames[:: len(frames) // (_DENSITY_SAMPLE + 1) + 1] for frames in classes])

@@ -82,3 +82,13 @@ def _as_json(value: Any) -> Any:
     if isinstance(value, list):
         return [_as_json(item) for item in value]
     return os.fspath(value.resolve()) if isinstance(value, Path) else value
+
+
+def reopen(details: dict[str, Any]) -> Sequence:
+    """The input of a run, from its `Tracks.details`, provided that it is still there and unchanged."""
+    if not details["source"] and not details["simulated"]:
+        raise InputError("The run's input was given in memory. Pass the sequence along with the tracks.")
+    sequence = load(**details["source"] or {})
+    if sequence.fingerprint != details["fingerprint"]:
+        raise InputError(f"{sequence.name}: has changed since the run. Restore it, or run the tracker again.")
+    return sequence

@@ -121,6 +121,8 @@ def _details(sequence: Sequence, aligned: Aligned) -> dict[str, Any]:
         "simulated": sequence.simulated,
         "input_hashes": sequence.input_hashes,
         "fingerprint": sequence.fingerprint,
+        "from_images": detections.row is None,
+        "limb_margin": detections.limb_margin,
         "n_detections": len(detections),
         "n_below_threshold": detections.n_below_threshold,
         "thresholds": detections.thresholds and list(detections.thresholds),

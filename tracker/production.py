@@ -42,8 +42,7 @@ class Production:
 
     def run_many(
         self,
-        inputs: list[Path],
-        load: Callable[[Path], Sequence],
+        inputs: dict[Path, Callable[[], Sequence]],
         folder: Path,
         report: Callable[[dict], None],
     ) -> pd.DataFrame:
@@ -54,7 +53,7 @@ class Production:
         for path, name in names.items():
             row = {"input": str(path), "folder": name}
             try:
-                sequence = load(path)
+                sequence = inputs[path]()
                 done = not self.overwrite and holds_run(
                     folder / name, sequence.fingerprint, self.params, self.formats
                 )

@@ -55,6 +55,12 @@ class Sequence(ABC):
         return 0.0, 0.0
 
     @abstractmethod
+    def thresholds_for_density(
+        self, params: DetectionParams, density: float, jobs: int = 1
+    ) -> tuple[float, float]:
+        """The two thresholds that give so many detections per pixel."""
+
+    @abstractmethod
     def detect(self, params: DetectionParams, jobs: int = 1) -> Detections:
         """The detections at these thresholds."""
 

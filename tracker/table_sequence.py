@@ -47,6 +47,11 @@ class TableSequence(Sequence):
     def lowest_thresholds(self) -> tuple[float, float]:
         return thresholds_for_density(self.rows, 1e9, (0.0, 0.0)) if self.thresholds_in_use else (0.0, 0.0)
 
+    def thresholds_for_density(
+        self, params: DetectionParams, density: float, jobs: int = 1
+    ) -> tuple[float, float]:
+        return thresholds_for_density(self.rows, density, (params.snr_short, params.snr_long))
+
     def detect(self, params: DetectionParams, jobs: int = 1) -> Detections:
         rows = self.rows
         if rows.snr is None:
@@ -55,7 +60,7 @@ class TableSequence(Sequence):
             return rows
         thresholds = (params.snr_short, params.snr_long)
         if params.density is not None:
-            thresholds = thresholds_for_density(rows, params.density, thresholds)
+            thresholds = self.thresholds_for_density(params, params.density)
         below = rows.snr < threshold_per_frame(self.frames, thresholds)[rows.frame]
         kept = rows.take(~below) if below.any() else rows
         return replace(kept, thresholds=thresholds, n_below_threshold=int(below.sum()))

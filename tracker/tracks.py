@@ -90,6 +90,20 @@ class Tracks:
         columns = self.points[["track_id", "frame", "x_raw", "y_raw"]].to_numpy("<f8")
         return hashlib.sha256(np.ascontiguousarray(columns).tobytes()).hexdigest()[:16]
 
+    @property
+    def offsets(self) -> np.ndarray:
+        """(n_frames, 2) px, raw minus corrected; 0 without a correction, NaN for a frame left out by it."""
+        return (
+            np.zeros((len(self.frames), 2))
+            if self.pointing is None
+            else self.pointing[["dx", "dy"]].to_numpy()
+        )
+
+    @property
+    def reference_frame(self) -> int:
+        """The first principal frame."""
+        return int(np.argmax(self.frames.principal))  # type: ignore[arg-type]
+
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write a run folder. One that holds other results is kept, unless `overwrite` is set."""
         from tracker.io.run_folder import write_run

@@ -13,3 +13,8 @@ def source_stamp(folder: Path) -> str:
     return hashlib.sha256(
         b"".join(source.read_bytes() for source in sorted(folder.rglob("*.py")))
     ).hexdigest()
+
+
+def code_stamp() -> str:
+    """A hash of the whole tracker, to tell whether two machines run the same one."""
+    return source_stamp(Path(__file__).parent)

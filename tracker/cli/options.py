@@ -1,7 +1,10 @@
 """Options that several commands share. Heavy imports wait until a command runs."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,10 +17,11 @@ if TYPE_CHECKING:
     from tracker.params import Params
     from tracker.sequence import Sequence
 
+Source = Path | list[Path] | None
 Inputs = Annotated[
     list[Path] | None,
     Argument(
-        metavar="[INPUT]...",
+        metavar="INPUT",
         help="Folders of images or detection tables. Default: the built-in simulated sequence.",
         show_default=False,
     ),
@@ -30,11 +34,13 @@ Formats = Annotated[
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace other results in the output folder.")]
 
 
-def separate_inputs(inputs: list[Path] | None) -> list[Path | list[Path] | None]:
+def separate_inputs(inputs: list[Path] | None) -> list[Source]:
     """One entry per sequence. Image files, as a shell pattern lists them, are one sequence together."""
     from tracker.io.images.discovery import is_image
 
-    paths = list({path.resolve(): path for path in inputs or []}.values())
+    paths = inputs or []
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError(f"{max(paths, key=paths.count)}: an input is named twice. Name each once.")
     if len(paths) > 1 and not any(path.is_dir() for path in paths) and is_image(paths[0]):
         return [paths]
     return list(paths) or [None]
@@ -73,7 +79,11 @@ class ParamsOptions:
 @dataclass(frozen=True)
 class InputOptions:
     mask: Annotated[
-        Path | None, Option(metavar="FILE", help="Image that is non-zero where nothing can be detected.")
+        list[Path] | None,
+        Option(
+            metavar="FILE",
+            help="Image that is non-zero where nothing can be detected: one, or one per input.",
+        ),
     ] = None
     columns: Annotated[
         list[str] | None, Option(metavar="OURS=THEIRS,...", help="Names of a table's columns.")
@@ -96,17 +106,22 @@ class InputOptions:
         None
     )
 
-    def load(self, path: Path | list[Path] | None) -> "Sequence":
-        """Open one input; None is the built-in sequence."""
+    def loaders(self, sources: "list[Source]") -> "list[Callable[[], Sequence]]":
+        """A function per input that opens it; None is the built-in sequence."""
         from tracker.loading import load
 
         options = dataclasses.asdict(self)
+        masks = options.pop("mask") or [None]
+        if len(masks) not in (1, len(sources)):
+            raise InputError(
+                f"{len(masks)} masks for {len(sources)} inputs. Give one --mask, or one per input in their order."
+            )
         if self.columns:
             items = [item for listed in self.columns for item in listed.split(",")]
             options["columns"] = _assignments(items, "--columns", "x=X_POS,time=T")
-        if path is None:
+        if None in sources:
             say("No input given: using the built-in simulated sequence.")
-        return load(path, **options)
+        return [partial(load, source, mask, **options) for source, mask in zip(sources, cycle(masks))]
 
 
 def _assignments(items: list[str], option: str, example: str) -> dict[str, str]:

@@ -42,13 +42,12 @@ def run(
 
     production = Production(params, worker_count(jobs), overwrite, tuple(parse_formats(formats)))
     sources = separate_inputs(inputs)
+    loaders = reading.loaders(sources)
     if len(sources) == 1:
-        print_summary(production.run(reading.load(sources[0]), out))
+        print_summary(production.run(loaders[0](), out))
         say(f"Wrote {out}. For figures and the track viewer: python -m reports {out}")
         return
-    summary = production.run_many(
-        [path for path in sources if isinstance(path, Path)], reading.load, out, _report_row
-    )
+    summary = production.run_many(dict(zip(inputs or [], loaders, strict=True)), out, _report_row)
     say(f"Wrote {out / SUMMARY}.")
     if (summary["status"] == "failed").any():
         raise typer.Exit(EXIT_FAILURE)
@@ -97,7 +96,7 @@ def detect(
     for path in (out, mask_path):
         if path.exists() and not overwrite:
             raise InputError(f"{path}: exists. Choose another --out, or add --overwrite.")
-    sequence = reading.load(sources[0])
+    sequence = reading.loaders(sources)[0]()
     aligned = aligned_stage(params, sequence, worker_count(jobs))
     detections, table = aligned.detections, detection_table(aligned)
     mask = detections.field.mask(int(aligned.linker.cadence.principal[0, 0]))

@@ -10,7 +10,7 @@ from typing import Any, get_type_hints
 
 import typer
 
-from tracker.errors import InputError, describe_os_error
+from tracker.errors import FailureError, InputError, describe_os_error
 
 EXIT_FAILURE = 1
 EXIT_BAD_INPUT = 2
@@ -65,13 +65,20 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
         except InputError as error:
             complain(str(error))
             raise typer.Exit(EXIT_BAD_INPUT) from None
-        except OSError as error:
-            complain(describe_os_error(error))
+        except (FailureError, OSError) as error:
+            complain(describe_os_error(error) if isinstance(error, OSError) else str(error))
             raise typer.Exit(EXIT_FAILURE) from None
         except KeyboardInterrupt:
-            complain("interrupted.")
+            complain("interrupted. The same command goes on from what is finished.")
             raise typer.Exit(EXIT_INTERRUPTED) from None
 
     guarded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     guarded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return guarded
+
+
+def start_command(function: Callable[..., None], module: str, description: str | None = None) -> None:
+    """Run a program that has one command."""
+    app = new_app()
+    app.command(help=description)(command(function))
+    app(prog_name=f"python -m {module}")

@@ -19,7 +19,11 @@ def print_summary(tracks: "Tracks") -> None:
         cuts = f"{short:g} (short exposures), {long:g} (long)" if frames.long_exposure.any() else f"{short:g}"
         say(
             f"  S/N threshold {cuts}"
-            + (f": {details['n_below_threshold']:,} rows below it left out" if "row" in tracks.points else "")
+            + (
+                f": {details['n_below_threshold']:,} rows below it left out"
+                if not details["from_images"]
+                else ""
+            )
         )
     if tracks.pointing is not None:
         rms = (tracks.pointing[["dx", "dy"]].var().mean()) ** 0.5

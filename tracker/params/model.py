@@ -47,6 +47,17 @@ class Params(Section):
         ]
 
     @classmethod
+    def checked(cls, name: str, value: Any) -> Any:
+        """One value as its parameter would hold it, without regard to the others."""
+        if name not in cls.names():
+            raise InputError(_unknown(name))
+        section, _, key = name.partition(".")
+        try:
+            return getattr(type(cls.model_fields[section].default)(**{key: value}), key)
+        except ValidationError as error:
+            raise InputError(_explain({**error.errors()[0], "loc": (name,)})) from None
+
+    @classmethod
     def load(cls, path: str | PathLike[str]) -> "Params":
         """Read a TOML file. What it leaves out keeps the paper's value."""
         stored = read_toml(Path(path))

@@ -17,6 +17,7 @@ _HEADER_SEARCH_LINES = 2_000
 _LONGEST_HEADER = 100_000  # characters
 _CHUNK_ROWS = 50_000  # rows held as Python strings at a time
 _SEXTRACTOR_COLUMN = re.compile(r"#\s*(\d{1,4})\s+([A-Z][A-Z0-9_]*)(\s|$)")
+_TRAILING_COMMENT = re.compile(r"(?<=\d)\s+#\s.*")
 _RULE = re.compile(r"[-=+:|\s]*[-=]{2}[-=+:|\s]*")  # the line that printed tables draw under a header
 
 HeaderTest = Callable[[Collection[str]], bool]
@@ -113,7 +114,7 @@ def _data_rows(
             line_number += 1
             start = line.lstrip(' \t"')
             if not start.startswith(COMMENT_MARKS) or start.startswith("#N/A"):
-                yield line.partition(" #")[0] if " #" in line and '"' not in line else line
+                yield _TRAILING_COMMENT.sub("", line) if "#" in line and '"' not in line else line
 
     width, probe = len(headers), picked[0]
     try:

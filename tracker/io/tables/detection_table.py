@@ -112,4 +112,4 @@ def _apply_mask(
         )
     if masked.sum() > _OUTSIDE_MASK_SHARE * len(detections):
         warnings.append(f"{source}: {masked.sum():,} detections lie under the mask. Check its orientation.")
-    return replace(detections, field=field)
+    return replace(detections, field=field, limb_margin=0)

@@ -1,0 +1,59 @@
+"""`python -m reports DIR` and `python -m reports dashboard DIR`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from tracker.cli.shell import say, start_command
+from tracker.errors import InputError
+
+Folder = Annotated[Path, Argument(metavar="DIR")]
+StorageUrl = Annotated[
+    str | None, Option(metavar="URL", help="The study's PostgreSQL database, if it needs a password.")
+]
+
+
+def report(folder: Folder = Path("results/study"), storage: StorageUrl = None) -> None:
+    """Write the report of a study folder, or the report and the track viewer of a run folder.
+
+    'python -m reports dashboard DIR' serves a study's dashboard.
+    """
+    from reports.storage import Storage, is_study_folder
+
+    is_run, is_study = (folder / "run.json").is_file(), is_study_folder(folder)
+    if not is_run and not is_study:
+        raise InputError(
+            f"{folder}: neither a study folder nor a finished run folder. Name the --out of an earlier command."
+        )
+    if is_study:
+        from reports.study_report import write_study_report
+
+        say(f"Report: {write_study_report(Storage.of(folder, storage))}")
+    if is_run:
+        from reports.run_report import write_run_report
+
+        say(f"Report: {write_run_report(folder)}\nTrack viewer: {folder / 'viewer.html'}")
+
+
+def dashboard(
+    folder: Folder = Path("results/study"),
+    port: Annotated[int, Option(min=0, max=65535, metavar="N", help="0 takes any free one.")] = 8080,
+    storage: StorageUrl = None,
+) -> None:
+    """Serve optuna-dashboard on loopback, also while the study runs."""
+    from reports.dashboard import serve_dashboard
+    from reports.storage import Storage, is_study_folder
+
+    if not is_study_folder(folder):
+        raise InputError(f"{folder}: no study folder. Name the --out of a study.")
+    serve_dashboard(Storage.of(folder, storage), port)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["dashboard"]:
+        del sys.argv[1]
+        start_command(dashboard, "reports dashboard")
+    else:
+        start_command(report, "reports")

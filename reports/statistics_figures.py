@@ -1,0 +1,214 @@
+"""Distributions over tracks (the paper's section 5)."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+from reports.backdrop import Backdrop
+from reports.image_figures import draw_tracks
+from reports.pages import BLUE, GREEN, GREY, ORANGE, RED, new_figure
+from tracker.arrays import Floats
+from tracker.science import Analysis
+from tracker.tracks import TRUSTED_MISS_RATE, Tracks
+
+_BINS = 24
+
+
+def _length(analysis: Analysis) -> str:
+    return "m" if analysis.physics.metres_per_px else "px"
+
+
+def _histograms(
+    axes: Axes,
+    groups: Mapping[str, pd.Series],
+    colour: str,
+    label: str,
+    log: bool = False,
+    edges: Floats | None = None,
+) -> None:
+    """The first group filled and the second hatched. Values beyond the range count in the outer bins."""
+    values = [each[np.isfinite(each) & ((each > 0) | (not log))].to_numpy(float) for each in groups.values()]
+    pooled = np.concatenate(values)
+    if edges is None:
+        low, high = np.quantile(pooled, [0, 1] if log else [0.005, 0.995]) if len(pooled) else (1.0, 2.0)
+        edges = (
+            np.geomspace(low / 1.05, high * 1.05, _BINS + 1)
+            if log
+            else np.linspace(low, high + 0.01 * (abs(high) or 1), _BINS + 1)
+        )
+    styles = (
+        {"fill": True, "color": colour},
+        {"hatch": "////", "color": "0.35", "linewidth": 0.7, "zorder": 2},
+    )
+    for name, each, style in zip(groups, values, styles, strict=False):
+        axes.stairs(
+            np.histogram(np.clip(each, edges[0], edges[-1]), edges)[0],
+            edges,
+            label=f"{name} ({len(each):,})",
+            **style,
+        )  # type: ignore[arg-type]
+    axes.set(xlabel=label, ylabel="Tracks")
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    if log:
+        axes.set_xscale("log")
+        decades = np.log10(edges[-1] / edges[0])
+        axes.xaxis.set(
+            major_locator=LogLocator(subs=(1, 2, 5) if decades < 1.8 else (1,), numticks=6),
+            minor_formatter=NullFormatter(),
+        )
+        if 1e-3 < edges[0] and edges[-1] < 1e5:
+            axes.xaxis.set_major_formatter("{x:g}")
+    else:
+        axes.ticklabel_format(axis="x", scilimits=(-2, 4))
+
+
+def quality_figure(tracks: Tracks, analysis: Analysis) -> Figure:
+    particles = analysis.particles.set_index("track_id")
+    quantities = {"Miss rate Γ (%)": tracks.table.set_index("track_id")["miss_rate"][particles.index]}
+    quantities[f"Speed ({_length(analysis)}/s)"] = particles["speed"]
+    if "flux" in particles:
+        quantities["Mean flux (W/m²/nm)" if "radius" in particles else "Mean flux (input units)"] = particles[
+            "flux"
+        ]
+    elif "snr" in tracks.points:
+        quantities["Mean S/N"] = tracks.points.groupby("track_id")["snr"].mean()[particles.index]
+    figure, accepted = new_figure(2.5), particles["accepted"]
+    name = "trusted" if (particles["flag"] == "").all() else "trusted or flagged genuine"
+    panels, edges = figure.subplots(1, len(quantities)), np.arange(0.0, 105.0, 5.0)
+    for place, (axes, (label, values)) in enumerate(zip(panels, quantities.items(), strict=True)):
+        _histograms(
+            axes,
+            {name: values[accepted], "other": values[~accepted]},
+            ORANGE,
+            label,
+            place == 2,
+            None if place else edges,
+        )
+    decoy = tracks.false_tracks.decoy_miss_rates
+    panels[0].stairs(
+        np.histogram(decoy, edges)[0],
+        edges,
+        color=BLUE,
+        linewidth=1.2,
+        zorder=3,
+        label=f"on a decoy ({len(decoy):,})",
+    )
+    if not tracks.params.refine.enabled:
+        panels[0].axvline(TRUSTED_MISS_RATE, color="black", linestyle="--", linewidth=0.8)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
+
+
+def direction_figure(analysis: Analysis) -> Figure:
+    figure, particles = new_figure(3.2), analysis.particles
+    edges = np.linspace(0, 2 * np.pi, 37)
+    groups = {"all accepted": (particles["accepted"], ORANGE)}
+    if not particles["selected"].equals(particles["accepted"]):
+        groups["selected"] = (particles["selected"], BLUE)
+    for axes, vector in zip(
+        figure.subplots(1, 2, subplot_kw={"projection": "polar"}), ("velocity", "acceleration"), strict=True
+    ):
+        for label, (chosen, colour) in groups.items():
+            counts = np.histogram(np.radians(particles[f"{vector}_angle"][chosen]), edges)[0]
+            axes.bar(
+                edges[:-1],
+                counts,
+                np.diff(edges),
+                align="edge",
+                color=colour,
+                edgecolor="white",
+                linewidth=0.4,
+                label=label,
+            )
+        axes.set_title(f"Projected {vector} (tracks per 10°)")
+        axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
+        axes.grid(color="0.88")
+        axes.set_axisbelow(True)
+    if len(groups) > 1:
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure
+
+
+def selection_figure(backdrop: Backdrop, analysis: Analysis) -> Figure:
+    particles = analysis.particles
+    figure, group = new_figure(0.9 + 4.6 * backdrop.aspect, width=5.4), particles[particles["selected"]]
+    axes, others = figure.subplots(), particles[particles["accepted"] & ~particles["selected"]]
+    backdrop.draw(axes)
+    if len(others):
+        axes.scatter(
+            others["x"], others["y"], s=3, color=GREY, linewidths=0, label=f"other starts ({len(others):,})"
+        )
+        draw_tracks(axes, backdrop.tracks, group["track_id"], ORANGE, "selected tracks")
+    axes.scatter(
+        group["x"],
+        group["y"],
+        s=5,
+        color=RED,
+        linewidths=0,
+        zorder=3,
+        label=f"selected starts ({len(group):,})",
+    )
+    if "ejection_x" in group:
+        axes.scatter(
+            group["ejection_x"],
+            group["ejection_y"],
+            s=9,
+            color=BLUE,
+            marker="+",
+            linewidths=0.5,
+            zorder=4,
+            label=f"origins ({group['ejection_x'].count():,})",
+        )
+    figure.legend(loc="outside upper center", ncols=4, markerscale=2, columnspacing=1)
+    return figure
+
+
+def group_figure(analysis: Analysis) -> Figure:
+    """Speeds, accelerations, radii and ejection times of the selected group, split by acceleration."""
+    group, length, summary = (
+        analysis.particles[analysis.particles["selected"]],
+        _length(analysis),
+        analysis.summary,
+    )
+    parts, acceleration = {"selected": group}, ("acceleration", f"Acceleration ({length}/s²)")
+    if "outward_acceleration" in group:
+        away = group["outward_acceleration"] > 0
+        parts = {"accelerated away": group[away], "accelerated toward the nucleus": group[~away]}
+        acceleration = ("outward_acceleration", f"Acceleration away from the nucleus ({length}/s²)")
+    quantities = [
+        ("speed", f"Speed ({length}/s)"),
+        acceleration,
+        ("radius", "Radius (m)"),
+        ("ejection_time", "Ejection time (s)"),
+    ]
+    quantities = [(name, label) for name, label in quantities if name in group and group[name].notna().any()]
+    n_rows = 2 if len(quantities) == 4 else 1
+    figure = new_figure(0.4 + 2.1 * n_rows)
+    panels = figure.subplots(n_rows, len(quantities) // n_rows).ravel()
+    for axes, (name, label) in zip(panels, quantities, strict=True):
+        _histograms(
+            axes, {part: rows[name] for part, rows in parts.items()}, GREEN, label, log=name == "radius"
+        )
+    if "escape_speed" in summary:
+        gravity = summary["gravity"] * (-1 if "outward_acceleration" in group else 1)
+        for axes, value, label in (
+            (panels[0], summary["escape_speed"], "escape speed"),
+            (panels[1], gravity, "surface gravity"),
+        ):
+            axes.axvline(value, color=RED, linestyle="--", linewidth=1)
+            axes.annotate(
+                label,
+                (value, 1),
+                (3, -2),
+                xycoords=("data", "axes fraction"),
+                textcoords="offset points",
+                va="top",
+                color=RED,
+                fontsize=7,
+            )
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    return figure

@@ -1,0 +1,54 @@
+// Review flags. The browser keeps the changes made here; beneath them lie those of the run folder's file.
+const flags = (() => {
+  const key = `comatrack-flags-v${data.flagsVersion}-${data.run}`;
+  const none = { flag: "", note: "" };
+  let changes = {};
+  let problem = "";
+
+  function reload() {
+    try {
+      changes = JSON.parse(localStorage.getItem(key)) ?? {};
+    } catch {
+      problem = "This browser keeps nothing: save the flags before you leave. ";
+    }
+  }
+
+  const of = (id) => changes[id] ?? data.flags[id] ?? none;
+
+  function change(id, fields) {
+    if (!problem) reload(); // another tab may have added some
+    changes[id] = { ...of(id), ...fields };
+    try {
+      localStorage.setItem(key, JSON.stringify(changes));
+    } catch {
+      problem = "This browser keeps nothing: save the flags before you leave. ";
+    }
+  }
+
+  // The twin of tracker.io.writers.inert: a spreadsheet must show a note, not run it.
+  function cell(text) {
+    const inert = /^([\t\r']|\s*[=+\-@])/.test(text) ? `'${text}` : text;
+    return `"${inert.replaceAll('"', '""')}"`;
+  }
+
+  function save() {
+    if (!problem) reload();
+    const rows = data.tracks
+      .filter(({ id }) => of(id).flag || of(id).note)
+      .map(({ id }) => [id, of(id).flag, cell(of(id).note), data.run, data.flagsVersion].join(","));
+    const text = ["track_id,flag,note,run,format_version", ...rows, ""].join("\n");
+    const link = document.createElement("a");
+    link.href = URL.createObjectURL(new Blob([text], { type: "text/csv;charset=utf-8" }));
+    link.download = "flags.csv";
+    link.click();
+    setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+  }
+
+  function status() {
+    const count = (flag) => data.tracks.filter(({ id }) => of(id).flag === flag).length;
+    return `${problem}${count("genuine")} genuine, ${count("ambiguous")} ambiguous`;
+  }
+
+  reload();
+  return { of, change, save, status };
+})();

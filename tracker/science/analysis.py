@@ -1,0 +1,251 @@
+"""`analyze`: physical quantities for every particle, and the statistics of a selected group."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+import pandas as pd
+from astropy.table import QTable
+
+from tracker.arrays import Bools, Floats
+from tracker.errors import InputError
+from tracker.science import origins, regions
+from tracker.science.photometry import mean_fluxes
+from tracker.science.physics import ASSUMPTION, FLUX, Physics, particle_radius, size_index
+from tracker.science.selection import Selection
+from tracker.tracks import Tracks
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """`particles` has a row per particle track; docs/science.md lists its columns."""
+
+    particles: pd.DataFrame
+    units: dict[str, u.UnitBase]
+    summary: dict[str, Any]  # of the selected group, as JSON values
+    physics: Physics
+    light_curves: pd.DataFrame | None
+    notes: tuple[str, ...]
+
+    @property
+    def table(self) -> QTable:
+        """`particles` with astropy units."""
+        return QTable.from_pandas(self.particles, units=self.units)
+
+
+def analyze(
+    tracks: Tracks,
+    physics: Physics | None = None,
+    selection: Selection | None = None,
+    *,
+    light_curves: pd.DataFrame | None = None,
+    flags: pd.DataFrame | None = None,
+    nucleus: tuple[float, ...] | None = None,
+    origin: regions.Region | None = None,
+    look_back: float = origins.LOOK_BACK,
+    allow_pixels: bool = False,
+) -> Analysis:
+    """Measure every particle track, and sum up the accepted ones that `selection` chooses.
+
+    Parameters
+    ----------
+    light_curves
+        From `tracker.science.light_curves`. Without them, the mean flux is that of the detections.
+    flags
+        From `tracker.io.flags.read_flags`. A flag overrules `trusted`.
+    nucleus
+        x, y (px) of its centre. Default: from the labels, else the middle of the mask.
+    origin
+        The region to follow the tracks back to, for at most `look_back` s. Default: the limb.
+    allow_pixels
+        Without a distance or a scale, stay in pixels instead of raising an error.
+    """
+    physics, notes = (physics or Physics()).with_labels(tracks), [ASSUMPTION]
+    scale = physics.metres_per_px
+    if scale is None and not allow_pixels:
+        lacking = [name for name in ("distance", "pixel_scale") if getattr(physics, name) is None]
+        raise InputError(
+            f"{tracks.details['input']}: does not give the {' or the '.join(lacking).replace('_', ' ')}. Add "
+            f"{' and '.join('--' + name.replace('_', '-') for name in lacking)} (as '86 km', '18.8 urad'), or --pixels to stay in pixels."
+        )
+    mask = regions.nucleus_mask(tracks)
+    table, units = _review(tracks, flags), {"t0": u.s, "x": u.pix, "y": u.pix}
+    motion, motion_units = _motion(tracks, scale, nucleus or _nucleus_centre(tracks, mask))
+    table["selected"] = table["accepted"] & (selection or Selection()).apply(tracks, motion)
+    parts, units = [table, motion], units | motion_units
+
+    if light_curves is not None or "flux" in tracks.points:
+        if light_curves is None:
+            notes.append(
+                "Fluxes are means over the detections alone, so those near the threshold are too high."
+            )
+        fluxes = (
+            mean_fluxes(tracks.points if light_curves is None else light_curves)
+            .reindex(table["track_id"])
+            .reset_index(drop=True)
+        )
+        per_value = physics.flux_per_value(tracks.frames.camera.filter)
+        if per_value is None:
+            notes.append(
+                "There are no radii or masses: they need a distance, and fluxes in a radiance unit (--flux-unit)."
+            )
+            parts.append(fluxes)
+        else:
+            parts.append(_sizes(fluxes * per_value.value, physics))
+            units |= _with_errors(flux=FLUX, radius=u.m, mass=u.kg)
+
+    if origin is not None or mask is not None:
+        jitter = float(np.sqrt(np.nanmean(np.nanvar(tracks.offsets[tracks.frames.principal], axis=0))))
+        box = tracks.dust_field.box
+        force_scale = physics.nucleus_radius / scale if scale else max(box[1] - box[0], box[3] - box[2]) / 2
+        # A mask is drawn to about a pixel, and a geometry product does not follow the jitter.
+        region, error = (
+            (origin, 0.0)
+            if origin or mask is None
+            else (regions.mask_region(mask), float(np.hypot(1.0, jitter / 2)))
+        )
+        assert region is not None
+        parts.append(origins.find_origins(tracks, region, error, force_scale, look_back))
+        units |= dict(zip(origins.COLUMNS, (u.s, u.s, u.pix, u.pix, u.pix), strict=True))
+
+    particles = pd.concat(parts, axis=1)[tracks.table["kind"] == "particle"].reset_index(drop=True)
+    return Analysis(
+        particles,
+        units,
+        _summary(particles, physics),
+        physics,
+        light_curves,
+        tuple(notes if scale else notes[1:]),
+    )
+
+
+def _with_errors(**units: u.UnitBase) -> dict[str, u.UnitBase]:
+    return {name + suffix: unit for name, unit in units.items() for suffix in ("", "_err")}
+
+
+def _review(tracks: Tracks, flags: pd.DataFrame | None) -> pd.DataFrame:
+    table = tracks.table[["track_id", "trusted", "t0", "x", "y"]].copy()
+    for name in ("flag", "note"):
+        table[name] = (
+            pd.Series("", table.index, str)
+            if flags is None
+            else table["track_id"].map(flags[name]).fillna("").astype(str)
+        )
+    table["accepted"] = (table["trusted"] & (table["flag"] != "ambiguous")) | (table["flag"] == "genuine")
+    return table
+
+
+def _nucleus_centre(tracks: Tracks, mask: Bools | None) -> tuple[float, ...] | None:
+    labelled = tracks.frames.nucleus_px
+    if labelled is not None and np.isfinite(labelled[tracks.reference_frame]).all():
+        return tuple(labelled[tracks.reference_frame])
+    return None if mask is None else tuple(np.mean(np.nonzero(mask), axis=1)[::-1])
+
+
+def _motion(
+    tracks: Tracks, scale: float | None, nucleus: tuple[float, ...] | None
+) -> tuple[pd.DataFrame, dict[str, u.UnitBase]]:
+    """Velocities and accelerations at each track's first detection."""
+    table, length, factor = tracks.table, u.m if scale else u.pix, scale or 1.0
+    columns: dict[str, Floats] = {}
+    units: dict[str, u.UnitBase] = {}
+    for size, vector, prefix, unit in (
+        ("speed", "velocity", "v", length / u.s),
+        ("acceleration", "acceleration", "a", length / u.s**2),
+    ):
+        dx, dy, error = (
+            factor * table[prefix + name].to_numpy() for name in ("x", "y", "x_err")
+        )  # both axes share one error
+        columns |= {f"{prefix}x": dx, f"{prefix}y": dy, size: np.hypot(dx, dy), f"{size}_err": error}
+        columns[f"{vector}_angle"] = tracks.frames.camera.shown_angle(dx, dy)
+        columns[f"{vector}_angle_err"] = np.minimum(
+            np.degrees(error / np.maximum(columns[size], 1e-300)), 180.0
+        )
+        units |= {f"{prefix}x": unit, f"{prefix}y": unit} | _with_errors(
+            **{size: unit, f"{vector}_angle": u.deg}
+        )
+    if nucleus is not None:
+        outward = np.arctan2(table["y"].to_numpy() - nucleus[1], table["x"].to_numpy() - nucleus[0])
+        columns["outward_acceleration"] = columns["ax"] * np.cos(outward) + columns["ay"] * np.sin(outward)
+        units["outward_acceleration"] = units["ax"]
+    return pd.DataFrame(columns), units
+
+
+def _sizes(fluxes: pd.DataFrame, physics: Physics) -> pd.DataFrame:
+    radius = particle_radius(fluxes["flux"].to_numpy() * FLUX, physics).to_value(u.m)
+    relative, mass = fluxes["flux_err"] / fluxes["flux"] / 2, 4 / 3 * np.pi * radius**3 * physics.density
+    return fluxes.assign(radius=radius, radius_err=radius * relative, mass=mass, mass_err=3 * mass * relative)
+
+
+def _summary(particles: pd.DataFrame, physics: Physics) -> dict[str, Any]:
+    group = particles[particles["selected"]]
+    summary: dict[str, Any] = {"n_accepted": int(particles["accepted"].sum()), "n_selected": len(group)}
+    summary |= {
+        f"n_flagged_{flag}": int((particles["flag"] == flag).sum()) for flag in ("genuine", "ambiguous")
+    }
+    if not len(group):
+        return summary
+    for name in ("speed", "acceleration", "radius"):
+        if name in group and group[name].notna().any():
+            summary[f"median_{name}"] = float(group[name].median())
+
+    def add_share(name: str, chosen: pd.Series) -> None:
+        padded = (chosen.sum() + 0.5) / (
+            len(group) + 1
+        )  # keeps the error above 0 when none or all are chosen
+        summary.update(
+            {name: float(chosen.mean()), f"{name}_err": float(np.sqrt(padded * (1 - padded) / len(group)))}
+        )
+
+    if physics.metres_per_px:
+        summary |= {
+            "escape_speed": float(physics.escape_speed.value),
+            "gravity": float(physics.gravity.value),
+        }
+        add_share("share_above_escape_speed", group["speed"] > summary["escape_speed"])
+    if "outward_acceleration" in group:
+        add_share("share_accelerated_away", group["outward_acceleration"] > 0)
+    if "median_radius" in summary:
+        summary |= {
+            "total_mass": float(group["mass"].sum()),
+            "total_mass_err": float(np.sqrt((group["mass_err"] ** 2).sum())),
+        }
+        summary["size_distribution"] = size_index(group["radius"].to_numpy())
+    if "ejection_time" in group:
+        summary["n_with_origin"] = int(group["ejection_time"].count())
+    return summary
+
+
+def describe(analysis: Analysis) -> list[tuple[str, str]]:
+    """The summary in words, as (what, value)."""
+    s, length = analysis.summary, "m" if analysis.physics.metres_per_px else "px"
+    lines = [("Selected tracks", f"{s['n_selected']:,} of {s['n_accepted']:,} accepted")]
+    if s["n_flagged_genuine"] or s["n_flagged_ambiguous"]:
+        lines.append(
+            ("Review flags", f"{s['n_flagged_genuine']:,} genuine, {s['n_flagged_ambiguous']:,} ambiguous")
+        )
+    for name, unit in (("speed", f"{length}/s"), ("acceleration", f"{length}/s²"), ("radius", "m")):
+        if f"median_{name}" in s:
+            lines.append((f"Median {name}", f"{s[f'median_{name}']:.3g} {unit}"))
+    shares = {
+        "share_above_escape_speed": f"Above escape speed ({s.get('escape_speed', 0):.2f} m/s)",
+        "share_accelerated_away": "Accelerated away from the nucleus",
+    }
+    lines += [
+        (label, f"{100 * s[key]:.1f} ± {100 * s[key + '_err']:.1f} %")
+        for key, label in shares.items()
+        if key in s
+    ]
+    if "total_mass" in s:
+        lines.append(("Total mass", f"{s['total_mass']:,.0f} ± {s['total_mass_err']:,.0f} kg"))
+    if fit := s.get("size_distribution"):
+        lines.append(
+            (
+                "Size index (dN/dr ∝ r^-α)",
+                f"α = {fit['index']:.2f} ± {fit['index_err']:.2f} above {fit['above_radius']:.3g} m",
+            )
+        )
+    if "n_with_origin" in s:
+        lines.append(("Traced back to an origin", f"{s['n_with_origin']:,}"))
+    return lines

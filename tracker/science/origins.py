@@ -1,0 +1,97 @@
+"""When and where a particle left the limb or a region, by following its track back in time."""
+
+import numpy as np
+import pandas as pd
+
+from tracker.arrays import Floats
+from tracker.science.paths import Path, paths_of
+from tracker.science.regions import Region
+from tracker.tracks import Tracks
+
+COLUMNS = ("ejection_time", "ejection_time_err", "ejection_x", "ejection_y", "ejection_place_err")
+LOOK_BACK = 3600.0  # s
+_SAMPLES = 1500
+_NORMAL_RING = 8 * np.exp(2j * np.pi * np.arange(64) / 64)  # px
+
+
+def find_origins(
+    tracks: Tracks, region: Region, outline_error: float, force_scale: float, look_back: float = LOOK_BACK
+) -> pd.DataFrame:
+    """`COLUMNS` per row of `tracks.table`, in s and corrected px; NaN if the path never meets the region.
+
+    The errors hold the fit's, the outline's (`outline_error`, px), and the parabola's own: forces
+    change over a distance of `force_scale` (px), which no parabola follows.
+    """
+    rows = [
+        _origin(path, region, outline_error, force_scale, look_back) if kind == "particle" else None
+        for path, kind in zip(paths_of(tracks), tracks.table["kind"], strict=True)
+    ]
+    return pd.DataFrame([row or (np.nan,) * len(COLUMNS) for row in rows], columns=COLUMNS, dtype=float)
+
+
+def _origin(
+    path: Path, region: Region, outline_error: float, force_scale: float, look_back: float
+) -> tuple[float, ...] | None:
+    rough = _crossing(path, region, look_back)
+    if rough is None:
+        return None
+    # Late detections fix the acceleration, but also bend the parabola away from the start.
+    ends = {
+        len(path.time),
+        *np.searchsorted(path.time, path.time[0] + np.ptp(path.time) * np.array([0.1, 0.25, 0.5])),
+    }
+    stretches = [
+        Path(path.frame[:end], path.time[:end], path.xy[:end])
+        for end in sorted(ends)
+        if end >= min(8, len(path.time))
+    ]
+    acceleration = 2 * np.hypot(*path.fit(2)[0][2]) / np.ptp(path.time) ** 2
+    speed = np.hypot(*_velocity(path, path.time[0]))
+    jerk = 2 * acceleration * speed / force_scale  # of a force that falls as 1 / r²
+    best = min(stretches, key=lambda stretch: _position_error(stretch, rough, jerk))
+    time = _crossing(best, region, look_back)
+    if time is None:
+        best, time = path, rough
+    (x, y), velocity, error = (
+        _positions(best, np.array([time]))[0],
+        _velocity(best, time),
+        _position_error(best, time, jerk),
+    )
+    inward = np.sum(_NORMAL_RING[region(x + _NORMAL_RING.real, y + _NORMAL_RING.imag)])
+    across = (
+        abs(velocity @ [inward.real, inward.imag]) / abs(inward) if abs(inward) > 1 else np.hypot(*velocity)
+    )
+    time_error = np.hypot(error, outline_error) / max(across, 1e-9)
+    return time, time_error, x, y, np.hypot(error, np.hypot(*velocity) * time_error)
+
+
+def _positions(path: Path, time: Floats) -> Floats:
+    return path.powers(time, 2) @ path.fit(2)[0]
+
+
+def _velocity(path: Path, time: float) -> Floats:
+    return np.diff(_positions(path, time + np.array([-0.5, 0.5])), axis=0)[0]
+
+
+def _crossing(path: Path, region: Region, look_back: float) -> float | None:
+    """The latest time at which the parabola leaves the region, up to the first detection that lies outside."""
+    outside = path.time[~region(*_positions(path, path.time).T)]
+    if not len(outside):
+        return None
+    late, early = outside[0], path.time[0] - look_back
+    for samples in (_SAMPLES, 50):
+        time = np.linspace(late, early, samples)
+        inside = region(*_positions(path, time).T)
+        if not inside.any():
+            return None
+        late, early = time[inside.argmax() - 1], time[inside.argmax()]
+    return float(late + early) / 2
+
+
+def _position_error(path: Path, time: float, jerk: float) -> float:
+    """1 σ per axis (px) of the parabola at a time, with what a steady `jerk` (px/s³) would add."""
+    design, wanted = path.powers(path.time, 3), path.powers(np.array([time]), 3)[0]
+    gains = wanted[:3] @ np.linalg.pinv(design[:, :3])
+    variance = path.fit(2)[1] / max(2 * (len(path.time) - 3), 1)
+    missed_cubic = (wanted[3] - gains @ design[:, 3]) * np.ptp(path.time) ** 3
+    return float(np.sqrt(variance * gains @ gains + (jerk * missed_cubic / 6) ** 2))

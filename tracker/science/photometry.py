@@ -1,0 +1,101 @@
+"""Forced photometry: each track's flux at its fitted position in every frame, detected there or not."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from tracker.arrays import Floats, Ints
+from tracker.image_sequence import ImageSequence
+from tracker.imaging.cleaning import CleanedFrame
+from tracker.imaging.photometry import aperture_fluxes
+from tracker.science.paths import fitted_positions
+from tracker.tracks import Tracks
+
+APERTURE_RADIUS = 3.0  # px
+_WIDE_APERTURE = 2.0  # times as wide: it holds nearly all of a source, and calibrates the narrow one
+_CALIBRATION_SNR, _FEWEST_CALIBRATORS = 15.0, 20
+_OUTLIER_SIGMAS = 5.0  # a passing star or a cosmic ray
+
+FrameVisitor = Callable[[int, CleanedFrame, Ints, Floats], None]
+
+
+def light_curves(
+    tracks: Tracks,
+    sequence: ImageSequence,
+    radius: float = APERTURE_RADIUS,
+    visit: FrameVisitor | None = None,
+) -> pd.DataFrame:
+    """A row per track and frame in which it lies in the dust field. Fluxes are sums of pixel values.
+
+    `averaged` marks the rows that enter the mean flux: those of the principal part and those between
+    the first and last detection. Further out the position is a guess, and a miss would count as darkness.
+    `visit` sees each cleaned frame with the rows of `tracks.table` in view and their positions.
+    """
+    frames, table, positions = tracks.frames, tracks.table, fitted_positions(tracks)
+    assert frames.principal is not None
+    detected = np.zeros(positions.shape[:2], bool)
+    detected[pd.Index(table["track_id"]).get_indexer(tracks.points["track_id"]), tracks.points["frame"]] = (
+        True
+    )
+    spanned = (
+        np.logical_or.accumulate(detected, axis=1)
+        & np.logical_or.accumulate(detected[:, ::-1], axis=1)[:, ::-1]
+    )
+    exposure = np.zeros(len(frames)) if frames.exposure is None else np.nan_to_num(frames.exposure)
+    velocity, acceleration, t0 = (
+        table[["vx", "vy"]].to_numpy(),
+        table[["ax", "ay"]].to_numpy(),
+        table[["t0"]].to_numpy(),
+    )
+    measured = np.full((*detected.shape, 3), np.nan)
+    in_view = tracks.dust_field.contains(np.arange(len(frames)), positions[..., 0], positions[..., 1])
+    in_view |= detected & np.isfinite(positions[..., 0])
+    for frame in map(int, np.flatnonzero(in_view.any(axis=0))):
+        rows, cleaned = np.flatnonzero(in_view[:, frame]), sequence.clean(frame, tracks.params.detection)
+        trail = exposure[frame] * (velocity + acceleration * (frames.time[frame] - t0))[rows]
+        measured[rows, frame] = aperture_fluxes(
+            cleaned, positions[rows, frame], trail, (radius, _WIDE_APERTURE * radius)
+        )
+        if visit:
+            visit(frame, cleaned, rows, positions[rows, frame])
+
+    flux, error, wide = np.moveaxis(measured, 2, 0)
+    bright = detected & (flux > _CALIBRATION_SNR * error) & np.isfinite(wide) & table[["trusted"]].to_numpy()
+    correction = np.median(wide[bright] / flux[bright]) if bright.sum() >= _FEWEST_CALIBRATORS else 1.0
+    row, frame_index = np.nonzero(in_view)
+    curves = pd.DataFrame(
+        {
+            "track_id": table["track_id"].to_numpy()[row],
+            "frame": frame_index,
+            "time": frames.time[frame_index],
+            "x_raw": positions[in_view][:, 0],
+            "y_raw": positions[in_view][:, 1],
+            "flux": correction * flux[in_view],
+            "flux_err": correction * error[in_view],
+            "detected": detected[in_view],
+            "averaged": ((spanned | frames.principal) & np.isfinite(flux))[in_view],
+        }
+    )
+    return curves.assign(averaged=curves["averaged"] & ~_outliers(curves))
+
+
+def _outliers(curves: pd.DataFrame) -> pd.Series:
+    flux = curves["flux"].where(curves["averaged"]).groupby(curves["track_id"])
+    half_range = (flux.transform("quantile", 0.85) - flux.transform("quantile", 0.15)) / 2
+    return curves["flux"] - flux.transform("median") > _OUTLIER_SIGMAS * np.maximum(
+        half_range, curves["flux_err"]
+    )
+
+
+def mean_fluxes(curves: pd.DataFrame) -> pd.DataFrame:
+    """`flux` and `flux_err` by track_id. The error holds the scatter from tumbling too."""
+    used = curves[curves["averaged"]] if "averaged" in curves else curves
+    grouped = used.groupby("track_id")
+    noise = grouped["flux_err"].mean() if "flux_err" in used else 0.0
+    return pd.DataFrame(
+        {
+            "flux": grouped["flux"].mean(),
+            "flux_err": np.fmax(grouped["flux"].std(), noise) / grouped["flux"].count() ** 0.5,
+        }
+    )

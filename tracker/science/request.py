@@ -1,0 +1,125 @@
+"""An analysis of a run folder: what was asked for, carrying it out, and storing it."""
+
+import hashlib
+import json
+import shutil
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tracker.errors import InputError
+from tracker.io import flags as flag_files
+from tracker.io.atomic import write_text
+from tracker.io.output_folder import other_results, read_record, replacing, require_folder
+from tracker.io.writers import RUN_UNITS, write_table
+from tracker.science import regions
+from tracker.science.analysis import Analysis, analyze
+from tracker.science.photometry import APERTURE_RADIUS
+from tracker.science.origins import LOOK_BACK
+from tracker.science.physics import Physics
+from tracker.science.selection import Selection
+from tracker.tracks import Tracks
+from tracker.version import __version__
+
+FORMAT_VERSION = 1
+FOLDER, RECORD = "analysis", "analysis.json"
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `tracker analyze`. The report repeats the latest stored one."""
+
+    physics: Physics = field(default_factory=Physics)
+    selection: Selection = field(default_factory=Selection)
+    nucleus: tuple[float, ...] | None = None
+    origin: str | tuple[float, ...] | None = None  # a DS9 file, a circle or a box; None is the limb
+    look_back: float = LOOK_BACK
+    aperture: float | None = APERTURE_RADIUS  # None: no forced photometry
+    flags: str | None = None  # None: the run folder's file, if there is one
+    allow_pixels: bool = False
+
+    @classmethod
+    def stored_in(cls, run_folder: Path) -> "Request | None":
+        path = run_folder / FOLDER / RECORD
+        if not path.is_file():
+            return None
+        stored = read_record(path, FORMAT_VERSION)["request"]
+        return cls(
+            **stored
+            | {"physics": Physics(**stored["physics"]), "selection": Selection(**stored["selection"])}
+        )
+
+    def read_flags(self, run_folder: Path, tracks: Tracks) -> pd.DataFrame | None:
+        path = Path(self.flags) if self.flags else run_folder / flag_files.FILE_NAME
+        return flag_files.read_flags(path, tracks) if self.flags or path.exists() else None
+
+    def carry_out(self, tracks: Tracks, flags: pd.DataFrame | None, curves: pd.DataFrame | None) -> Analysis:
+        if isinstance(self.origin, str):
+            origin = regions.ds9_region(Path(self.origin), tracks)
+        elif self.origin is not None and len(self.origin) not in (3, 4):
+            raise InputError("--origin: give X,Y,RADIUS for a circle, X0,Y0,X1,Y1 for a box, or a DS9 file.")
+        else:
+            origin = (
+                (regions.circle if len(self.origin) == 3 else regions.box)(*self.origin)
+                if self.origin
+                else None
+            )  # type: ignore[operator]
+        return analyze(
+            tracks, self.physics, self.selection, light_curves=curves, flags=flags, nucleus=self.nucleus,
+            origin=origin, look_back=self.look_back, allow_pixels=self.allow_pixels,
+        )  # fmt: skip
+
+
+def write_analysis(
+    analysis: Analysis,
+    request: Request,
+    tracks: Tracks,
+    folder: Path,
+    formats: Iterable[str],
+    overwrite: bool,
+) -> Path | None:
+    """An earlier analysis with other results moves into a subfolder, which is returned, unless `overwrite` is set."""
+    require_folder(folder)
+    record: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        "run": tracks.identity,
+        "time_origin": tracks.frames.time_origin,
+        "notes": analysis.notes,
+        "summary": analysis.summary,
+        "units": {name: str(unit) for name, unit in analysis.units.items()},
+        "physics": analysis.physics.as_dict(),
+        "request": asdict(request),
+    }
+    previous = read_record(folder / RECORD, FORMAT_VERSION) if (folder / RECORD).exists() else {}
+    outdated, kept = previous.pop("files", []), None
+    if not overwrite and not previous and (folder / "particles.csv").exists():
+        raise other_results(folder, f"particles.csv, with no {RECORD}")
+    if not overwrite and previous and previous != json.loads(json.dumps(record)):
+        kept = folder / f"earlier-{hashlib.sha256(json.dumps(previous).encode()).hexdigest()[:8]}"
+        with replacing(kept, RECORD) as staging:
+            for name in filter(lambda name: (folder / name).is_file(), [*outdated, RECORD]):
+                shutil.copy2(folder / name, staging)
+    pixel_unit = analysis.physics.flux_unit
+    with replacing(folder, RECORD, outdated) as staging:
+        for kind in ("csv", *formats):
+            write_table(
+                staging / f"particles.{kind}",
+                analysis.particles,
+                analysis.units,
+                {"DATEREF": tracks.frames.time_origin},
+            )
+            if analysis.light_curves is not None:
+                write_table(
+                    staging / f"light_curves.{kind}",
+                    analysis.light_curves,
+                    RUN_UNITS | {"flux": pixel_unit, "flux_err": pixel_unit},
+                )
+        write_text(
+            staging / RECORD,
+            json.dumps(record | {"files": sorted(file.name for file in staging.iterdir())}, indent=1) + "\n",
+        )
+    return kept
