@@ -33,9 +33,7 @@ class Backdrop:
         if mask is None:
             return cls(tracks, None)
         grey = np.full(mask.shape, 255, np.uint8) if stack is None else stretched(stack)
-        return cls(
-            tracks, np.where(mask if stack is None else mask & (stack == 0), np.uint8(_MASK_GREY), grey)
-        )
+        return cls(tracks, np.where(mask if stack is None else mask & (stack == 0), np.uint8(_MASK_GREY), grey))
 
     @property
     def box(self) -> tuple[float, ...]:

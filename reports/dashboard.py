@@ -31,9 +31,7 @@ def serve_dashboard(storage: Storage, port: int) -> None:
         except OSError as error:
             if error.errno not in (errno.EADDRINUSE, errno.EACCES):
                 raise
-            raise InputError(
-                f"--port {port}: {error.strerror}. Choose another, or 0 for any free one."
-            ) from None
+            raise InputError(f"--port {port}: {error.strerror}. Choose another, or 0 for any free one.") from None
         with server:
             say(f"Dashboard of {storage} at http://{LOOPBACK}:{server.server_port}/ (Ctrl-C ends it)")
             try:

@@ -14,7 +14,7 @@ from tracker.detections import Detections
 from tracker.imaging.cleaning import CleanedFrame
 from tracker.tracks import Tracks
 
-_CLOSE_UP = 0.2  # of the frame's side
+_CLOSE_UP = 0.1  # of the frame's side
 
 
 def track_segments(tracks: Tracks, track_ids: pd.Series) -> tuple[Floats, Floats]:
@@ -28,11 +28,7 @@ def track_segments(tracks: Tracks, track_ids: pd.Series) -> tuple[Floats, Floats
 def draw_tracks(axes: Axes, tracks: Tracks, track_ids: pd.Series, colour: str, label: str) -> None:
     axes.add_collection(
         LineCollection(
-            list(track_segments(tracks, track_ids)[0]),
-            colors=colour,
-            linewidths=0.6,
-            label=label,
-            rasterized=True,
+            list(track_segments(tracks, track_ids)[0]), colors=colour, linewidths=0.6, label=label, rasterized=True
         )
     )
 
@@ -58,13 +54,11 @@ def tracks_figure(backdrop: Backdrop, track_ids: pd.Series) -> Figure:
         float(np.ptp(tracks.frames.time)),
     )
     # The short principal part holds half of the detections, so it gets more than its share of the colours.
-    norm = Normalize(0, duration) if np.all(tracks.frames.principal) else PowerNorm(0.5, 0, duration)  # type: ignore[arg-type]
-    for axes, limits, width in ((whole, None, 0.35 if len(shown) > 200 else 1.0), (close, box, 0.8)):
+    norm = Normalize(0, duration) if np.all(tracks.frames.principal) else PowerNorm(0.5, 0, duration)
+    for axes, limits, width in ((whole, None, 0.25 if len(shown) > 200 else 1.0), (close, box, 0.6)):
         backdrop.draw(axes, limits)
         lines = axes.add_collection(
-            LineCollection(
-                list(segments), array=time, cmap="plasma", norm=norm, linewidths=width, rasterized=True
-            )
+            LineCollection(list(segments), array=time, cmap="plasma", norm=norm, linewidths=width, rasterized=True)
         )
     whole.plot(np.take(box, [0, 1, 1, 0, 0]), np.take(box, [2, 2, 3, 3, 2]), color="black", linewidth=0.7)
     whole.set_title(f"{len(shown):,} tracks")
@@ -74,7 +68,7 @@ def tracks_figure(backdrop: Backdrop, track_ids: pd.Series) -> Figure:
 
 
 def cleaning_figure(backdrop: Backdrop, frame: CleanedFrame, detections: Detections, number: int) -> Figure:
-    figure = new_figure(0.9 + 4.0 * backdrop.aspect)
+    figure = new_figure(0.9 + 3.3 * backdrop.aspect)
     panels = figure.subplots(2, 3).ravel()
     free, unit = ~frame.blocked, detections.frames.camera.unit or "pixel value"
     x, y = detections.x[detections.frame == number], detections.y[detections.frame == number]
@@ -91,12 +85,7 @@ def cleaning_figure(backdrop: Backdrop, frame: CleanedFrame, detections: Detecti
     for place, grey in greys.items():
         panels[place].imshow(grey, cmap="gray", vmin=0, vmax=255, origin="lower", interpolation_stage="data")
     panels[1].imshow(
-        np.ma.masked_where(free, free),
-        cmap="Oranges",
-        vmin=-1,
-        vmax=1,
-        origin="lower",
-        interpolation="nearest",
+        np.ma.masked_where(free, free), cmap="Oranges", vmin=-1, vmax=1, origin="lower", interpolation="nearest"
     )
     for place, values in ((2, frame.background), (3, frame.noise)):
         image = panels[place].imshow(
@@ -124,13 +113,7 @@ def pointing_figure(backdrop: Backdrop) -> Figure:
     draw_tracks(panels["stars"], tracks, ids[kind == "star"], GREEN, f"stars ({(kind == 'star').sum():,})")
     static = tracks.points[tracks.points["track_id"].isin(ids[kind == "static"])].groupby("track_id").first()
     panels["stars"].scatter(
-        static["x_raw"],
-        static["y_raw"],
-        s=6,
-        color=RED,
-        marker="x",
-        linewidths=0.5,
-        label=f"static ({len(static):,})",
+        static["x_raw"], static["y_raw"], s=6, color=RED, marker="x", linewidths=0.5, label=f"static ({len(static):,})"
     )
     panels["stars"].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     for name in ("dx", "dy"):

@@ -48,27 +48,17 @@ def importances(points: pd.DataFrame, values: pd.Series) -> dict[str, float] | N
 def importance_figure(points: pd.DataFrame, objectives: pd.DataFrame) -> Figure:
     """A panel per objective, each with its own order, the most important parameter on top."""
     figure = new_figure(0.9 + 0.17 * max(points.shape[1], 4))
-    for axes, objective in zip(
-        figure.subplots(1, objectives.shape[1], squeeze=False)[0], objectives, strict=True
-    ):
+    for axes, objective in zip(figure.subplots(1, objectives.shape[1], squeeze=False)[0], objectives, strict=True):
         axes.set_title(OBJECTIVE_NAMES[objective])
         found = importances(points, objectives[objective])
         if found is None:
             why = "too few trials" if len(points) < FEWEST_TRIALS else "nothing varies"
             axes.text(
-                0.5,
-                0.5,
-                f"undetermined\n({why})",
-                ha="center",
-                va="center",
-                color=GREY,
-                transform=axes.transAxes,
+                0.5, 0.5, f"undetermined\n({why})", ha="center", va="center", color=GREY, transform=axes.transAxes
             )
             axes.set_axis_off()
             continue
-        axes.bar_label(
-            axes.barh(list(found), list(found.values()), color=BLUE), fmt="%.2f", padding=2, fontsize=7
-        )
+        axes.bar_label(axes.barh(list(found), list(found.values()), color=BLUE), fmt="%.2f", padding=2, fontsize=7)
         axes.invert_yaxis()
         axes.set(xlabel="Importance (share)", xlim=(0, 1.15 * max(found.values())))
     return figure

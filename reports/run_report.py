@@ -58,11 +58,7 @@ def write_run_report(folder: Path, sequence: Sequence | None = None) -> Path:
 
 
 def _analysis(
-    tracks: Tracks,
-    request: Request,
-    flags: pd.DataFrame | None,
-    curves: pd.DataFrame | None,
-    warnings: list[str],
+    tracks: Tracks, request: Request, flags: pd.DataFrame | None, curves: pd.DataFrame | None, warnings: list[str]
 ) -> Analysis:
     try:
         request.physics.with_labels(tracks).flux_per_value(tracks.frames.camera.filter)
@@ -72,9 +68,7 @@ def _analysis(
     return request.carry_out(tracks, flags, curves)
 
 
-def _figures(
-    backdrop: Backdrop, analysis: Analysis, images: ImageSequence | None, folder: Path
-) -> list[ShownFigure]:
+def _figures(backdrop: Backdrop, analysis: Analysis, images: ImageSequence | None, folder: Path) -> list[ShownFigure]:
     tracks, particles = backdrop.tracks, analysis.particles
     accepted = particles["track_id"][particles["accepted"]]
     behind = "the maximum of the cleaned frames" if tracks.details["from_images"] else "the dust field"
@@ -88,10 +82,7 @@ def _figures(
     if images:
         frame = tracks.reference_frame
         cleaning = image_figures.cleaning_figure(
-            backdrop,
-            images.clean(frame, tracks.params.detection),
-            detection_stage(tracks.params, images),
-            frame,
+            backdrop, images.clean(frame, tracks.params.detection), detection_stage(tracks.params, images), frame
         )
         drawn["cleaning"] = (
             cleaning,
@@ -120,7 +111,8 @@ def _figures(
         drawn["selection"] = (
             statistics_figures.selection_figure(backdrop, analysis),
             "The selected group",
-            "Choose it with the options of 'python -m tracker analyze'. Origins are where tracks, followed back, meet the limb or the chosen region.",
+            "Choose it with the options of 'python -m tracker analyze'. "
+            "Origins are where tracks, followed back, meet the limb or the chosen region.",
         )
         drawn["group"] = (
             statistics_figures.group_figure(analysis),
@@ -128,11 +120,6 @@ def _figures(
             "Values beyond an axis count in its outer bins.",
         )
     for outdated in folder.glob("*.p[nd][gf]"):
-        if (
-            outdated.stem
-            in {"cleaning", "pointing", "quality", "directions", "selection", "group"} - drawn.keys()
-        ):
+        if outdated.stem in {"cleaning", "pointing", "quality", "directions", "selection", "group"} - drawn.keys():
             outdated.unlink()
-    return [
-        publish(figure, folder / name, title, caption) for name, (figure, title, caption) in drawn.items()
-    ]
+    return [publish(figure, folder / name, title, caption) for name, (figure, title, caption) in drawn.items()]

@@ -1,6 +1,7 @@
 """Distributions over tracks (the paper's section 5)."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,12 +24,7 @@ def _length(analysis: Analysis) -> str:
 
 
 def _histograms(
-    axes: Axes,
-    groups: Mapping[str, pd.Series],
-    colour: str,
-    label: str,
-    log: bool = False,
-    edges: Floats | None = None,
+    axes: Axes, groups: Mapping[str, pd.Series], colour: str, label: str, log: bool = False, edges: Floats | None = None
 ) -> None:
     """The first group filled and the second hatched. Values beyond the range count in the outer bins."""
     values = [each[np.isfinite(each) & ((each > 0) | (not log))].to_numpy(float) for each in groups.values()]
@@ -40,17 +36,14 @@ def _histograms(
             if log
             else np.linspace(low, high + 0.01 * (abs(high) or 1), _BINS + 1)
         )
-    styles = (
+    styles: tuple[dict[str, Any], ...] = (
         {"fill": True, "color": colour},
         {"hatch": "////", "color": "0.35", "linewidth": 0.7, "zorder": 2},
     )
     for name, each, style in zip(groups, values, styles, strict=False):
         axes.stairs(
-            np.histogram(np.clip(each, edges[0], edges[-1]), edges)[0],
-            edges,
-            label=f"{name} ({len(each):,})",
-            **style,
-        )  # type: ignore[arg-type]
+            np.histogram(np.clip(each, edges[0], edges[-1]), edges)[0], edges, label=f"{name} ({len(each):,})", **style
+        )
     axes.set(xlabel=label, ylabel="Tracks")
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     if log:
@@ -60,7 +53,7 @@ def _histograms(
             major_locator=LogLocator(subs=(1, 2, 5) if decades < 1.8 else (1,), numticks=6),
             minor_formatter=NullFormatter(),
         )
-        if 1e-3 < edges[0] and edges[-1] < 1e5:
+        if edges[0] > 1e-3 and edges[-1] < 1e5:
             axes.xaxis.set_major_formatter("{x:g}")
     else:
         axes.ticklabel_format(axis="x", scilimits=(-2, 4))
@@ -71,9 +64,7 @@ def quality_figure(tracks: Tracks, analysis: Analysis) -> Figure:
     quantities = {"Miss rate Γ (%)": tracks.table.set_index("track_id")["miss_rate"][particles.index]}
     quantities[f"Speed ({_length(analysis)}/s)"] = particles["speed"]
     if "flux" in particles:
-        quantities["Mean flux (W/m²/nm)" if "radius" in particles else "Mean flux (input units)"] = particles[
-            "flux"
-        ]
+        quantities["Mean flux (W/m²/nm)" if "radius" in particles else "Mean flux (input units)"] = particles["flux"]
     elif "snr" in tracks.points:
         quantities["Mean S/N"] = tracks.points.groupby("track_id")["snr"].mean()[particles.index]
     figure, accepted = new_figure(2.5), particles["accepted"]
@@ -90,12 +81,7 @@ def quality_figure(tracks: Tracks, analysis: Analysis) -> Figure:
         )
     decoy = tracks.false_tracks.decoy_miss_rates
     panels[0].stairs(
-        np.histogram(decoy, edges)[0],
-        edges,
-        color=BLUE,
-        linewidth=1.2,
-        zorder=3,
-        label=f"on a decoy ({len(decoy):,})",
+        np.histogram(decoy, edges)[0], edges, color=BLUE, linewidth=1.2, zorder=3, label=f"on a decoy ({len(decoy):,})"
     )
     if not tracks.params.refine.enabled:
         panels[0].axvline(TRUSTED_MISS_RATE, color="black", linestyle="--", linewidth=0.8)
@@ -139,18 +125,10 @@ def selection_figure(backdrop: Backdrop, analysis: Analysis) -> Figure:
     axes, others = figure.subplots(), particles[particles["accepted"] & ~particles["selected"]]
     backdrop.draw(axes)
     if len(others):
-        axes.scatter(
-            others["x"], others["y"], s=3, color=GREY, linewidths=0, label=f"other starts ({len(others):,})"
-        )
+        axes.scatter(others["x"], others["y"], s=3, color=GREY, linewidths=0, label=f"other starts ({len(others):,})")
         draw_tracks(axes, backdrop.tracks, group["track_id"], ORANGE, "selected tracks")
     axes.scatter(
-        group["x"],
-        group["y"],
-        s=5,
-        color=RED,
-        linewidths=0,
-        zorder=3,
-        label=f"selected starts ({len(group):,})",
+        group["x"], group["y"], s=5, color=RED, linewidths=0, zorder=3, label=f"selected starts ({len(group):,})"
     )
     if "ejection_x" in group:
         axes.scatter(
@@ -169,16 +147,12 @@ def selection_figure(backdrop: Backdrop, analysis: Analysis) -> Figure:
 
 def group_figure(analysis: Analysis) -> Figure:
     """Speeds, accelerations, radii and ejection times of the selected group, split by acceleration."""
-    group, length, summary = (
-        analysis.particles[analysis.particles["selected"]],
-        _length(analysis),
-        analysis.summary,
-    )
+    group, length, summary = (analysis.particles[analysis.particles["selected"]], _length(analysis), analysis.summary)
     parts, acceleration = {"selected": group}, ("acceleration", f"Acceleration ({length}/s²)")
     if "outward_acceleration" in group:
         away = group["outward_acceleration"] > 0
         parts = {"accelerated away": group[away], "accelerated toward the nucleus": group[~away]}
-        acceleration = ("outward_acceleration", f"Acceleration away from the nucleus ({length}/s²)")
+        acceleration = ("outward_acceleration", f"Outward acceleration ({length}/s²)")
     quantities = [
         ("speed", f"Speed ({length}/s)"),
         acceleration,
@@ -190,9 +164,7 @@ def group_figure(analysis: Analysis) -> Figure:
     figure = new_figure(0.4 + 2.1 * n_rows)
     panels = figure.subplots(n_rows, len(quantities) // n_rows).ravel()
     for axes, (name, label) in zip(panels, quantities, strict=True):
-        _histograms(
-            axes, {part: rows[name] for part, rows in parts.items()}, GREEN, label, log=name == "radius"
-        )
+        _histograms(axes, {part: rows[name] for part, rows in parts.items()}, GREEN, label, log=name == "radius")
     if "escape_speed" in summary:
         gravity = summary["gravity"] * (-1 if "outward_acceleration" in group else 1)
         for axes, value, label in (

@@ -56,17 +56,13 @@ class Storage:
         """The database. Its failures inside the block become one message."""
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         if self.server is None:
-            url = (
-                f"sqlite:///file:{quote((self.folder / DATABASE).absolute().as_posix(), safe='/:')}?uri=true"
-            )
+            url = f"sqlite:///file:{quote((self.folder / DATABASE).absolute().as_posix(), safe='/:')}?uri=true"
             url, arguments = url.replace("%", "%25"), {"timeout": 60}  # s; the dashboard may be reading
         else:
             url, arguments = self.server.render_as_string(hide_password=False), {"connect_timeout": 15}
         database = None
         try:
-            database = optuna.storages.RDBStorage(
-                url, engine_kwargs={"connect_args": arguments, "pool_pre_ping": True}
-            )
+            database = optuna.storages.RDBStorage(url, engine_kwargs={"connect_args": arguments, "pool_pre_ping": True})
             yield database
         except ImportError:
             if database is not None:
@@ -102,9 +98,6 @@ def _parse(url: str) -> sqlalchemy.URL:
         parsed = sqlalchemy.make_url(url)
     except (ArgumentError, ValueError):
         raise problem from None
-    if (
-        parsed.get_backend_name() not in ("postgresql", "postgres")
-        or "@" in f"{parsed.host}{parsed.database}"
-    ):
+    if parsed.get_backend_name() not in ("postgresql", "postgres") or "@" in f"{parsed.host}{parsed.database}":
         raise problem
     return parsed.set(drivername="postgresql+psycopg")

@@ -11,11 +11,7 @@ from reports.storage import DATABASE, FORMAT_VERSION, Storage
 from tracker.errors import InputError
 from tracker.io.versions import check_format_version
 
-OBJECTIVE_NAMES = {
-    "low_miss": "Tracks with Γ < 30 %",
-    "complete": "Tracks with Γ = 0",
-    "trusted": "Trusted tracks",
-}
+OBJECTIVE_NAMES = {"low_miss": "Tracks with Γ < 30 %", "complete": "Tracks with Γ = 0", "trusted": "Trusted tracks"}
 GUARDED_SHARES = ("false_share", "unrelated_share")
 
 
@@ -41,9 +37,7 @@ class StoredStudy:
 
     def pareto_front(self) -> pd.DataFrame:
         """The feasible trials that no other beats in every objective, the highest leading count first."""
-        ranked = self.trials[self.trials["feasible"]].sort_values(
-            self.objectives, ascending=False, kind="stable"
-        )
+        ranked = self.trials[self.trials["feasible"]].sort_values(self.objectives, ascending=False, kind="stable")
         last = ranked[self.objectives[-1]].to_numpy()
         return ranked[last > np.append(-1, np.maximum.accumulate(last))[:-1]]
 
@@ -51,13 +45,10 @@ class StoredStudy:
 def read_studies(storage: Storage) -> list[StoredStudy]:
     """The studies that have trials, in the order in which they were begun."""
     if storage.server is None and not (storage.folder / DATABASE).is_file():
-        raise InputError(
-            f"{storage.folder}: has no {DATABASE}. Restore it, or name the database with --storage."
-        )
+        raise InputError(f"{storage.folder}: has no {DATABASE}. Restore it, or name the database with --storage.")
     with storage.opened() as database:
         studies = [
-            optuna.load_study(study_name=name, storage=database)
-            for name in optuna.get_all_study_names(database)
+            optuna.load_study(study_name=name, storage=database) for name in optuna.get_all_study_names(database)
         ]
         return [
             _read(study, str(storage))
@@ -79,8 +70,6 @@ def _read(study: optuna.Study, where: str) -> StoredStudy:
     limit = setup["max_false_share"]
     table["feasible"] = (table.filter(GUARDED_SHARES) <= (np.inf if limit is None else limit)).all(axis=1)
     failures = [
-        (trial.number, trial.user_attrs.get("failure", "not finished"))
-        for trial in trials
-        if trial.values is None
+        (trial.number, trial.user_attrs.get("failure", "not finished")) for trial in trials if trial.values is None
     ]
     return StoredStudy(study.study_name, setup, study.user_attrs.get("result", {}), table, failures)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullFormatter
 
 from reports.pages import BLUE, GREY, ORANGE, RED, new_figure
 from reports.stored_study import OBJECTIVE_NAMES, StoredStudy
@@ -29,9 +29,7 @@ def _scatter_trials(axes: Axes, study: StoredStudy, x: Any, y: Any) -> None:
         x = x.astype(str)
     axes.scatter(x[feasible], y[feasible], s=7, color=BLUE, alpha=0.6, linewidths=0, label="feasible")
     if not feasible.all():
-        axes.scatter(
-            x[~feasible], y[~feasible], s=9, color=GREY, marker="x", linewidths=0.6, label="fails the guard"
-        )
+        axes.scatter(x[~feasible], y[~feasible], s=9, color=GREY, marker="x", linewidths=0.6, label="fails the guard")
     for number, style in (
         (0, {"marker": "D", "s": 22, "color": "white", "label": "start"}),
         (study.result.get("trial"), {"marker": "*", "s": 80, "color": ORANGE, "label": "picked"}),
@@ -65,19 +63,15 @@ def pareto_figure(study: StoredStudy) -> Figure:
     *counts, guard = figure.subplots(1, len(study.objectives), squeeze=False)[0]
     for axes in counts:
         _scatter_trials(axes, study, trials[leading], trials[other])
-        axes.plot(
-            front[leading], front[other], "o-", color=RED, markersize=3, linewidth=1, label="Pareto front"
-        )
+        axes.plot(front[leading], front[other], "o-", color=RED, markersize=3, linewidth=1, label="Pareto front")
         axes.set(xlabel=OBJECTIVE_NAMES[leading], ylabel=OBJECTIVE_NAMES[other])
     _scatter_trials(guard, study, trials[leading], 100 * trials["false_share"])
     if (limit := study.setup["max_false_share"]) is not None:
         guard.axhline(100 * limit, color="black", linestyle="--", linewidth=0.8)
     guard.set_yscale("symlog", linthresh=1)
-    guard.yaxis.set_major_formatter(ScalarFormatter())
+    guard.yaxis.set(major_locator=FixedLocator([0, 0.5, 1, 2, 5, 10, 20, 50, 100]), major_formatter="{x:g}")
     guard.set(
-        xlabel=OBJECTIVE_NAMES[leading],
-        ylabel="Estimated false share (%)",
-        ylim=(-0.05, max(guard.get_ylim()[1], 3)),
+        xlabel=OBJECTIVE_NAMES[leading], ylabel="Estimated false share (%)", ylim=(-0.05, max(guard.get_ylim()[1], 3))
     )
     _legend_on_top(figure, [*counts, guard][0])
     return figure
@@ -123,8 +117,7 @@ def heat_map_figure(study: StoredStudy) -> Figure:
             for axis, labels in ((axes.xaxis, values.columns), (axes.yaxis, values.index)):
                 ticks = range(0, len(labels), len(labels) // 6 + 1)
                 axis.set_ticks(
-                    ticks,
-                    [f"{labels[t]:.4g}" if isinstance(labels[t], float) else str(labels[t]) for t in ticks],
+                    ticks, [f"{labels[t]:.4g}" if isinstance(labels[t], float) else str(labels[t]) for t in ticks]
                 )
             axes.set(xlabel=_with_unit(across), ylabel=_with_unit(up))
             if study.result.get("trial") in on_grid.index:
@@ -138,18 +131,14 @@ def heat_map_figure(study: StoredStudy) -> Figure:
                     markeredgewidth=0.6,
                     markersize=9,
                 )
-        figure.colorbar(
-            image, ax=row, label=OBJECTIVE_NAMES[objective], ticks=MaxNLocator(5, integer=True), pad=0.02
-        )
+        figure.colorbar(image, ax=row, label=OBJECTIVE_NAMES[objective], ticks=MaxNLocator(5, integer=True), pad=0.02)
     return figure
 
 
 def miss_rate_figure(comparison: dict[str, Any]) -> Figure:
     figure, edges = new_figure(2.6), comparison["miss_rate_edges"]
     tuning, decoy = figure.subplots(1, 2, sharey=True)
-    tuning.stairs(
-        comparison["start"]["miss_rates"], edges, color=GREY, hatch="////", label="starting values", zorder=2
-    )
+    tuning.stairs(comparison["start"]["miss_rates"], edges, color=GREY, hatch="////", label="starting values", zorder=2)
     for axes in (tuning, decoy):
         axes.stairs(comparison["best"]["miss_rates"], edges, color=ORANGE, fill=True, label="best parameters")
         axes.axvline(TRUSTED_MISS_RATE, color="black", linestyle="--", linewidth=0.8)

@@ -24,12 +24,7 @@ def write_study_report(storage: Storage) -> Path:
         sections = [(study, _figures(study, folder / FIGURES)) for study in studies]
     runs = sorted(record.parent.name for record in folder.glob("run*/report.html"))
     return write_page(
-        folder / "report.html",
-        "study.html",
-        sections=sections,
-        leading=leading,
-        names=OBJECTIVE_NAMES,
-        runs=runs,
+        folder / "report.html", "study.html", sections=sections, leading=leading, names=OBJECTIVE_NAMES, runs=runs
     )
 
 
@@ -48,13 +43,10 @@ def _figures(study: StoredStudy, folder: Path) -> list[ShownFigure]:
         drawn["miss_rates"] = (
             study_figures.miss_rate_figure(study.result["tuning"]),
             "Miss rates",
-            "Every track on the decoy is false, so its tracks left of the dashed line estimate the false ones among the trusted.",
+            "Every track on the decoy is false, so its tracks left of the dashed line "
+            "estimate the false ones among the trusted.",
         )
-    drawn["history"] = (
-        study_figures.history_figure(study),
-        "Trial history",
-        "Trial 0 holds the starting values.",
-    )
+    drawn["history"] = (study_figures.history_figure(study), "Trial history", "Trial 0 holds the starting values.")
     drawn["pareto"] = (
         study_figures.pareto_figure(study),
         "Pareto front and guard",
@@ -64,7 +56,8 @@ def _figures(study: StoredStudy, folder: Path) -> list[ShownFigure]:
         drawn["grid"] = (
             study_figures.heat_map_figure(study),
             "The grid",
-            "The best feasible count over the other parameters. Grey cells have no feasible trial; the star is the picked one.",
+            "The best feasible count over the other parameters. "
+            "Grey cells have no feasible trial; the star is the picked one.",
         )
     for objective in study.objectives:
         drawn[f"slices_{objective}"] = (

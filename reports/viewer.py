@@ -41,11 +41,7 @@ class Cutouts:
 
 
 def write_viewer(
-    path: Path,
-    backdrop: Backdrop,
-    curves: pd.DataFrame | None,
-    cutouts: Cutouts | None,
-    flags: pd.DataFrame | None,
+    path: Path, backdrop: Backdrop, curves: pd.DataFrame | None, cutouts: Cutouts | None, flags: pd.DataFrame | None
 ) -> Path:
     tracks = backdrop.tracks
     camera = tracks.frames.camera
@@ -74,14 +70,11 @@ def _image_uri(grey: np.ndarray) -> str:
 def _listed(values: Any, digits: str = ".5g") -> list[float | None]:
     """Short in JSON, which has no NaN."""
     return [
-        float(format(value, digits)) if np.isfinite(value) else None
-        for value in np.asarray(values, float).tolist()
+        float(format(value, digits)) if np.isfinite(value) else None for value in np.asarray(values, float).tolist()
     ]
 
 
-def _track_records(
-    tracks: Tracks, curves: pd.DataFrame | None, cutouts: Cutouts | None
-) -> list[dict[str, Any]]:
+def _track_records(tracks: Tracks, curves: pd.DataFrame | None, cutouts: Cutouts | None) -> list[dict[str, Any]]:
     table, points = tracks.table, tracks.points
     fit = table.set_index("track_id").loc[points["track_id"]]
     dt = points["time"].to_numpy() - fit["t0"].to_numpy()
@@ -92,9 +85,7 @@ def _track_records(
     }
     for axis in "xy":
         start, velocity, acceleration = fit[[axis, f"v{axis}", f"a{axis}"]].to_numpy().T
-        columns[f"r{axis}"] = _listed(
-            points[axis].to_numpy() - start - dt * (velocity + dt * acceleration / 2), ".2f"
-        )
+        columns[f"r{axis}"] = _listed(points[axis].to_numpy() - start - dt * (velocity + dt * acceleration / 2), ".2f")
     if curves is None:
         measured = next((name for name in ("snr", "flux") if name in points), None)
         curves = points.assign(flux=points[measured] if measured else np.nan, flux_err=np.nan, detected=True)
@@ -112,13 +103,9 @@ def _track_records(
     for row, (track, kind, trusted) in enumerate(
         zip(table["track_id"].tolist(), table["kind"], table["trusted"].tolist(), strict=True)
     ):
-        record = {"id": track, "kind": kind, "trusted": trusted} | {
-            key: values[row] for key, values in listed.items()
-        }
+        record = {"id": track, "kind": kind, "trusted": trusted} | {key: values[row] for key, values in listed.items()}
         record["points"] = {key: [values[i] for i in point_rows[track]] for key, values in columns.items()}
-        record["light"] = {
-            key: [values[i] for i in light_rows.get(track, ())] for key, values in light.items()
-        }
+        record["light"] = {key: [values[i] for i in light_rows.get(track, ())] for key, values in light.items()}
         if cutouts and row in cutouts.by_row:
             record["cutouts"] = base64.b64encode(b"".join(cutouts.by_row[row])).decode()
         records.append(record)

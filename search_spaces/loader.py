@@ -21,9 +21,7 @@ def load_space(source: str | PathLike[str]) -> SearchSpace:
     """A built-in space by name, or the user's file."""
     if source == "joint":
         axes = {name: axis for part in BUILT_IN[:3] for name, axis in load_space(part).axes.items()}
-        ranges = {
-            n: Range(min(a.values), max(a.values)) if isinstance(a, Grid) else a for n, a in axes.items()
-        }
+        ranges = {n: Range(min(a.values), max(a.values)) if isinstance(a, Grid) else a for n, a in axes.items()}
         return SearchSpace(dict(ranges), source="the joint space")
     path = Path(__file__).with_name(f"{source}.toml") if source in BUILT_IN else Path(source)
     content = read_toml(path)
@@ -37,16 +35,10 @@ def load_space(source: str | PathLike[str]) -> SearchSpace:
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
     ordered = {name: entries[name] for name in Params.names() if name in entries}
-    fixed = {
-        name: axis.values[0]
-        for name, axis in ordered.items()
-        if isinstance(axis, Grid) and len(axis.values) == 1
-    }
+    fixed = {name: axis.values[0] for name, axis in ordered.items() if isinstance(axis, Grid) and len(axis.values) == 1}
     varied = {name: axis for name, axis in ordered.items() if name not in fixed}
     if not varied:
-        raise InputError(
-            f"{path}: nothing varies. Give a parameter a range: r_max = {{ low = 3, high = 12 }}"
-        )
+        raise InputError(f"{path}: nothing varies. Give a parameter a range: r_max = {{ low = 3, high = 12 }}")
     return SearchSpace(varied, fixed, f"the {source} space" if source in BUILT_IN else str(path))
 
 
@@ -54,12 +46,7 @@ def _entries(content: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     for key, value in content.items():
         if key in Params.model_fields and isinstance(value, dict):
             yield from ((f"{key}.{name}", entry) for name, entry in value.items())
-        elif (
-            key not in Params.names()
-            and isinstance(value, dict)
-            and value
-            and not value.keys() & set(_AXIS_KEYS)
-        ):
+        elif key not in Params.names() and isinstance(value, dict) and value and not value.keys() & set(_AXIS_KEYS):
             yield f"{key}.{next(iter(value))}", 0  # a mistyped section, which `checked` will name
         else:
             yield key, value
@@ -69,9 +56,7 @@ def _axis(name: str, entry: Any) -> Range | Grid:
     if not isinstance(entry, dict):
         entry = {"values": entry if isinstance(entry, list) else [entry]}
     for key in entry.keys() - set(_AXIS_KEYS):
-        raise InputError(
-            f"{name} has the unknown key '{key}'. Did you mean '{nearest_name(key, _AXIS_KEYS)}'?"
-        )
+        raise InputError(f"{name} has the unknown key '{key}'. Did you mean '{nearest_name(key, _AXIS_KEYS)}'?")
     if "values" not in entry:
         return _range(name, entry)
     if len(entry) > 1 or not isinstance(entry["values"], list) or not entry["values"]:
@@ -100,7 +85,5 @@ def _range(name: str, entry: dict[str, Any]) -> Range | Grid:
     if type(points) is not int or points < 2:
         raise InputError(f"{name}: 'points' must be a whole number from 2 on.")
     if points > limits.MAX_GRID_POINTS:
-        raise LimitError(
-            f"{name}: {points:,} points are past the limit of {limits.MAX_GRID_POINTS:,}. Use fewer."
-        )
+        raise LimitError(f"{name}: {points:,} points are past the limit of {limits.MAX_GRID_POINTS:,}. Use fewer.")
     return Grid(axis.spread(points))

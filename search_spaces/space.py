@@ -28,12 +28,9 @@ class Range:
         if step := self.step or self.whole:
             values = (
                 self.low
-                + np.minimum(np.round((values - self.low) / step), (self.high - self.low + 1e-9) // step)
-                * step
+                + np.minimum(np.round((values - self.low) / step), (self.high - self.low + 1e-9) // step) * step
             )
-        return tuple(
-            dict.fromkeys(round(value) if self.whole else float(f"{value:.12g}") for value in values)
-        )
+        return tuple(dict.fromkeys(round(value) if self.whole else float(f"{value:.12g}") for value in values))
 
     def __contains__(self, value: Any) -> bool:
         if value is None or not self.low <= value <= self.high:
@@ -81,8 +78,5 @@ class SearchSpace:
 
     def describe(self) -> dict[str, Any]:
         """JSON values that are equal for equal spaces."""
-        axes = {
-            name: list(axis.values) if isinstance(axis, Grid) else asdict(axis)
-            for name, axis in self.axes.items()
-        }
+        axes = {name: list(axis.values) if isinstance(axis, Grid) else asdict(axis) for name, axis in self.axes.items()}
         return axes | self.fixed

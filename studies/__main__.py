@@ -67,9 +67,7 @@ def _stage_space(design: Design, path: Path | None) -> "SearchSpace":
         for name, axis in own.axes.items()
         if _STAGE_OF_SECTION.get(name.partition(".")[0], "principal") == design.name
     }
-    return own.with_axes(
-        axes or {name: axis for name, axis in built_in.axes.items() if name not in own.fixed}
-    )
+    return own.with_axes(axes or {name: axis for name, axis in built_in.axes.items() if name not in own.fixed})
 
 
 def _produce(best: "Params", sequences: "list[Sequence]", settings: Settings) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -16,25 +16,25 @@ if TYPE_CHECKING:
     from tracker.sequence import Sequence
 
 Sampler = StrEnum("Sampler", ["tpe", "nsga2", "random", "sweep", "grid"])
-Objective = StrEnum("Objective", ["miss-rate", "trusted"])
+
+
+class Objective(StrEnum):
+    miss_rate = "miss-rate"
+    trusted = "trusted"
 
 
 @dataclass(frozen=True)
 class StudyOptions:
     inputs: Inputs = None
     out: Annotated[Path, Option(metavar="DIR", help="The study folder.")] = Settings.out
-    trials: Annotated[
-        int | None, Option(min=1, metavar="N", help="Trials in all, with those already done.")
-    ] = None
+    trials: Annotated[int | None, Option(min=1, metavar="N", help="Trials in all, with those already done.")] = None
     jobs: Jobs = None
     seed: Annotated[int, Option(min=0, metavar="N", help="Of the sampler and the decoy.")] = 0
     space: Annotated[Path | None, Option(metavar="FILE", help="Search space (TOML).")] = None
-    sampler: Annotated[
-        Sampler | None, Option(case_sensitive=False, help="Default: tpe, or grid for a grid.")
-    ] = None
-    objective: Annotated[
-        Objective, Option(help="The two miss-rate counts, or the trusted count after refinement.")
-    ] = Objective("miss-rate")
+    sampler: Annotated[Sampler | None, Option(case_sensitive=False, help="Default: tpe, or grid for a grid.")] = None
+    objective: Annotated[Objective, Option(help="The two miss-rate counts, or the trusted count after refinement.")] = (
+        Objective.miss_rate
+    )
     max_false_share: Annotated[
         str, Option(metavar="SHARE|off", help="Largest estimated false share of a feasible trial.")
     ] = str(DEFAULT_FALSE_SHARE)
@@ -47,19 +47,13 @@ class StudyOptions:
     ] = DEFAULT_BATCH_SIZE
     time_limit: Annotated[float | None, Option(min=0.001, metavar="SECONDS", help="For each trial.")] = None
     scheduler: Annotated[str | None, Option(metavar="tcp://HOST:PORT", help="A Dask scheduler.")] = None
-    storage: Annotated[
-        str | None, Option(metavar="URL", help="A PostgreSQL database, in place of study.db.")
-    ] = None
-    overwrite: Annotated[bool, Option("--overwrite", help="Start anew a study that cannot be resumed.")] = (
-        False
-    )
+    storage: Annotated[str | None, Option(metavar="URL", help="A PostgreSQL database, in place of study.db.")] = None
+    overwrite: Annotated[bool, Option("--overwrite", help="Start anew a study that cannot be resumed.")] = False
 
     def settings(self, parameters: ParamsOptions) -> Settings:
         parameters.load()  # a mistake in them shows before any input is read
-        shared = {
-            name: getattr(self, name) for name in vars(self).keys() & Settings.__dataclass_fields__.keys()
-        }
-        converted = {
+        shared = {name: getattr(self, name) for name in vars(self).keys() & Settings.__dataclass_fields__.keys()}
+        converted: dict[str, Any] = {
             "jobs": worker_count(self.jobs),
             "sampler": self.sampler and self.sampler.value,
             "objective": self.objective.value,
@@ -85,9 +79,7 @@ def _share(text: str) -> float | None:
     raise InputError(f"--max-false-share {text}: give a share from 0 to 1 (0.02 is 2 %), or 'off'.")
 
 
-def run_design(
-    design: Design, options: StudyOptions, parameters: ParamsOptions, reading: InputOptions
-) -> None:
+def run_design(design: Design, options: StudyOptions, parameters: ParamsOptions, reading: InputOptions) -> None:
     settings = options.settings(parameters)
     from search_spaces import load_space
     from studies.runner import run_study

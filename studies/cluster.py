@@ -41,9 +41,7 @@ def cluster_workers(evaluator: Evaluator, address: str, time_limit: float | None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"--scheduler {address}: no Dask scheduler answers ({error}). Give tcp://HOST:PORT."
-        ) from None
+        raise InputError(f"--scheduler {address}: no Dask scheduler answers ({error}). Give tcp://HOST:PORT.") from None
     token = uuid.uuid4().hex
     with client:
         if not client.nthreads():

@@ -21,11 +21,7 @@ _SAME_DETECTION_DECIMALS = 0  # another threshold moves a centroid by a fraction
 
 
 def compare(
-    evaluator: Evaluator,
-    sequences: Iterable[Sequence],
-    start: Params,
-    best: Params,
-    objectives: tuple[str, ...],
+    evaluator: Evaluator, sequences: Iterable[Sequence], start: Params, best: Params, objectives: tuple[str, ...]
 ) -> dict[str, Any]:
     """Counts, histograms of Γ, and for each objective the gain with its noise.
 
@@ -52,9 +48,7 @@ def compare(
             result[label][name] = np.histogram(np.concatenate(rates), MISS_RATE_EDGES)[0].tolist()
     for objective in objectives:
         gain = result["best"][objective] - result["start"][objective]
-        shared = sum(
-            _shared_tracks(a, b, objective) for a, b in zip(runs["start"], runs["best"], strict=True)
-        )
+        shared = sum(_shared_tracks(a, b, objective) for a, b in zip(runs["start"], runs["best"], strict=True))
         noise = math.sqrt(result["best"][objective] + result["start"][objective] - 2 * shared)
         result[objective] = {"gain": gain, "noise": noise, "within_noise": abs(gain) <= NOISE_SIGMAS * noise}
     return result

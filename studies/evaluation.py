@@ -39,21 +39,10 @@ class Evaluator:
             else:
                 n_false = int(np.sum(decoy_miss_rates(linker, params, self.seed) < TRUSTED_MISS_RATE))
                 if self.guards_extension and params.extended.enabled:
-                    totals.update(
-                        dict(zip(("unrelated", "held"), unrelated_detections(linker, params), strict=True))
-                    )
+                    totals.update(dict(zip(("unrelated", "held"), unrelated_detections(linker, params), strict=True)))
             totals.update({"false_tracks": n_false})
-        result = {
-            name: totals[name] for name in ("particles", "low_miss", "complete", "trusted", "false_tracks")
-        }
+        result = {name: totals[name] for name in ("particles", "low_miss", "complete", "trusted", "false_tracks")}
         shares = {"false_share": false_share(totals["false_tracks"], totals["trusted"])}
         if self.guards_extension:
             shares["unrelated_share"] = false_share(totals["unrelated"], totals["held"])
         return result | shares
-
-
-def compile_kernels(params: Params) -> None:
-    """Load or compile the kernels on a small scene, so that no trial's time limit pays for it."""
-    from tracker.simulation.scene import simulate
-
-    run({"refine.enabled": params.refine.enabled}, simulate(size=256).sequence())

@@ -43,9 +43,7 @@ class Ledger:
             return None
         setup = self._study.user_attrs.get("setup")
         if setup is None:
-            raise InputError(
-                f"{self.where}: holds a study '{self.name}' that is not ours. Use another database."
-            )
+            raise InputError(f"{self.where}: holds a study '{self.name}' that is not ours. Use another database.")
         check_format_version(setup.get("format_version"), FORMAT_VERSION, self.where)
         return setup
 
@@ -53,7 +51,7 @@ class Ledger:
         """Start without trials, in place of any study of this name."""
         if self._study is not None:
             optuna.delete_study(study_name=self.name, storage=self.database)
-        directions = ["maximize"] * len(goal.objectives)
+        directions = [optuna.study.StudyDirection.MAXIMIZE] * len(goal.objectives)
         self._study = optuna.create_study(storage=self.database, study_name=self.name, directions=directions)
         # What `set_metric_names` stores, and the dashboard reads; that method is still experimental.
         names = [OBJECTIVE_NAMES[objective] for objective in goal.objectives]

@@ -51,11 +51,7 @@ class Plan:
 
 
 def make_plan(
-    design: Design,
-    settings: Settings,
-    space: SearchSpace,
-    sequences: list[Sequence],
-    stored: dict[str, Any] | None,
+    design: Design, settings: Settings, space: SearchSpace, sequences: list[Sequence], stored: dict[str, Any] | None
 ) -> Plan:
     start, lineage = _start(design, settings, space, stored)
     space = _what_can_vary(design, space, start, sequences)
@@ -68,9 +64,7 @@ def make_plan(
     guards_extension = any(name.startswith("extended.") for name in space.axes) and not start.refine.enabled
     evaluator = Evaluator(tuple(sequences), design.principal_only, guards_extension, settings.seed)
 
-    sampler = settings.sampler or (
-        "grid" if space.is_grid or design.default_trials is None else DEFAULT_SAMPLER
-    )
+    sampler = settings.sampler or ("grid" if space.is_grid or design.default_trials is None else DEFAULT_SAMPLER)
     proposer: Proposer
     if design.points or sampler == "grid":
         sampler = "matched densities" if design.points else sampler
@@ -101,12 +95,7 @@ def make_plan(
         "batch_size": settings.batch_size if isinstance(proposer, Sampled) else None,
     }
     return Plan(
-        domain,
-        goal,
-        evaluator,
-        proposer,
-        min(total, proposer.natural_total or total),
-        json.loads(json.dumps(setup)),
+        domain, goal, evaluator, proposer, min(total, proposer.natural_total or total), json.loads(json.dumps(setup))
     )
 
 
@@ -142,25 +131,17 @@ def _start(
     return start.updated(settings.overrides | space.fixed | design.forced | refined), lineage
 
 
-def _what_can_vary(
-    design: Design, space: SearchSpace, start: Params, sequences: list[Sequence]
-) -> SearchSpace:
+def _what_can_vary(design: Design, space: SearchSpace, start: Params, sequences: list[Sequence]) -> SearchSpace:
     """The space without the parameters that change nothing here, and without thresholds below all rows."""
     extends = not design.principal_only and (start.extended.enabled or "extended.enabled" in space.axes)
     idle, axes = {}, dict(space.axes)
     cadences = [find_cadence(sequence.frames, np.ones(len(sequence.frames), bool)) for sequence in sequences]
     for name, axis in space.axes.items():
-        if name.startswith("extended.") and not (
-            extends and any(len(cadence.extended) for cadence in cadences)
-        ):
+        if name.startswith("extended.") and not (extends and any(len(cadence.extended) for cadence in cadences)):
             idle[name] = "the input has no extended part" if extends else "extended tracking is off"
         elif name in _THRESHOLDS:
             kind = name.partition(".")[2]
-            floors = [
-                s.lowest_thresholds()[_THRESHOLDS.index(name)]
-                for s in sequences
-                if kind in s.thresholds_in_use
-            ]
+            floors = [s.lowest_thresholds()[_THRESHOLDS.index(name)] for s in sequences if kind in s.thresholds_in_use]
             if not floors:
                 idle[name] = "the input has no " + (
                     "long exposures" if any(s.thresholds_in_use for s in sequences) else "column 'snr'"
@@ -170,8 +151,7 @@ def _what_can_vary(
             elif isinstance(axis, Range) and not axis.step:
                 axes[name] = replace(axis, low=max(axis.low, min(floors)))
     reasons = "; ".join(
-        f"{some_of(name for name in idle if idle[name] == why)} ({why})"
-        for why in dict.fromkeys(idle.values())
+        f"{some_of(name for name in idle if idle[name] == why)} ({why})" for why in dict.fromkeys(idle.values())
     )
     varied: dict[str, Range | Grid] = {name: axis for name, axis in axes.items() if name not in idle}
     if not varied:

@@ -22,7 +22,7 @@ from tracker.params import Params
 SWEEP_VALUES = 10  # per parameter, as in the paper
 _POPULATION = 16  # of NSGA-II; its default of 50 would spend most of a study on the first generation
 _LISTED_BATCH = 256
-_MOST_REDRAWS = 300
+_SAMPLER_REDRAWS, _MOST_REDRAWS = 10, 1000
 
 Proposal = tuple[Point, dict[str, Any]]  # a point, and the sampler's state that belongs to it
 
@@ -49,9 +49,7 @@ class Domain:
     def start_point(self) -> Point:
         values = self.start.flat()
         inherited = {f"extended.{name}": value for name, value in self.start.extended_gates}
-        return {
-            name: inherited.get(name) if values[name] is None else values[name] for name in self.space.axes
-        }
+        return {name: inherited.get(name) if values[name] is None else values[name] for name in self.space.axes}
 
     def allows(self, point: Point) -> bool:
         """False where a minimum would lie above its maximum."""
@@ -121,13 +119,7 @@ class Sampled:
     natural_total = None
 
     def __init__(self, domain: Domain, goal: Goal, sampler: str, seed: int, batch_size: int) -> None:
-        self.domain, self.goal, self.sampler, self.seed, self.batch_size = (
-            domain,
-            goal,
-            sampler,
-            seed,
-            batch_size,
-        )
+        self.domain, self.goal, self.sampler, self.seed, self.batch_size = (domain, goal, sampler, seed, batch_size)
         self.distributions = {name: distribution(axis) for name, axis in domain.space.axes.items()}
         self._told: dict[int, optuna.trial.FrozenTrial] = {}
 
@@ -166,12 +158,16 @@ class Sampled:
         return self._told[trial.number]
 
     def _ask(self, study: optuna.Study) -> Proposal:
+        sampler = study.sampler
         for attempt in itertools.count():
             asked = study.ask(self.distributions)
             if self.domain.allows(asked.params):
                 break
             study.tell(asked, state=optuna.trial.TrialState.FAIL)
+            if attempt == _SAMPLER_REDRAWS:  # it learns nothing from these, and may be stuck
+                study.sampler = optuna.samplers.RandomSampler(self.seed + asked.number)
             if attempt == _MOST_REDRAWS:
                 raise self.domain.nothing_allowed()
+        study.sampler = sampler
         state = study.get_trials(deepcopy=False)[-1].system_attrs
         return asked.params, {key: value for key, value in state.items() if key.endswith(":generation")}

@@ -12,7 +12,6 @@ from reports.storage import Storage
 from search_spaces import SearchSpace, load_space
 from studies.comparison import compare
 from studies.design import Design, Settings
-from studies.evaluation import compile_kernels
 from studies.ledger import Ledger, sole_ledger
 from studies.plan import BEST, Plan, make_plan, why_not_resumable
 from studies.trials import Trial
@@ -22,6 +21,7 @@ from tracker.errors import FailureError, InputError
 from tracker.params import Params
 from tracker.pipeline import aligned_stage
 from tracker.sequence import Sequence
+from tracker.simulation.warm_up import compile_kernels
 
 _SHORT_NAMES = {"low_miss": "Γ < 30 %", "complete": "Γ = 0", "trusted": "trusted"}
 
@@ -44,9 +44,7 @@ def run_study(
     space, validation = space or load_space(settings.space or design.name), validation or []
     for sequence in validation:
         if sequence.fingerprint in {tuned.fingerprint for tuned in sequences}:
-            raise InputError(
-                f"--validate {sequence.name}: the study is tuned on it. Validate on another sequence."
-            )
+            raise InputError(f"--validate {sequence.name}: the study is tuned on it. Validate on another sequence.")
     storage = Storage.of(settings.out, settings.storage)
     with sole_ledger(storage, design.name) as ledger:
         stored = ledger.stored_setup()
@@ -81,7 +79,7 @@ def run_study(
 
 def _workers(plan: Plan, settings: Settings) -> AbstractContextManager[Workers]:
     if settings.scheduler is None:
-        compile_kernels(plan.domain.start)  # once here, not in every worker
+        compile_kernels(plan.domain.start.refine.enabled)  # once here, not in every worker
         return local_workers(plan.evaluator, settings.jobs, settings.time_limit)
     try:
         from studies.cluster import cluster_workers
@@ -92,9 +90,7 @@ def _workers(plan: Plan, settings: Settings) -> AbstractContextManager[Workers]:
         s.portable(plan.domain.start.detection, thresholds_vary=vary, jobs=settings.jobs)
         for s in plan.evaluator.sequences
     ]
-    return cluster_workers(
-        replace(plan.evaluator, sequences=tuple(portable)), settings.scheduler, settings.time_limit
-    )
+    return cluster_workers(replace(plan.evaluator, sequences=tuple(portable)), settings.scheduler, settings.time_limit)
 
 
 def _run_trials(name: str, plan: Plan, settings: Settings, ledger: Ledger, trials: list[Trial]) -> None:
@@ -114,43 +110,33 @@ def _run_trials(name: str, plan: Plan, settings: Settings, ledger: Ledger, trial
         TextColumn("{task.description}"),
     )
     best = plan.goal.pick(trials)
-    with (
-        _workers(plan, settings) as workers,
-        Progress(*columns, console=Console(file=sys.stderr)) as progress,
-    ):
+    with _workers(plan, settings) as workers, Progress(*columns, console=Console(file=sys.stderr)) as progress:
         bar = progress.add_task("", total=plan.total, completed=len(trials))
         while len(trials) < plan.total and (batch := plan.proposer.batch(trials)[: plan.total - len(trials)]):
             outcomes = workers.evaluate([plan.domain.start.updated(point) for point, _ in batch])
             for (point, state), outcome in zip(batch, outcomes, strict=True):
                 trials.append(Trial(len(trials), point, outcome, state))
                 ledger.add(trials[-1], plan.goal, plan.domain)
-                best = plan.goal.pick([trials[0], best or trials[0], trials[-1]])
+                best = plan.goal.pick([best or trials[-1], trials[-1]])
                 progress.update(
-                    bar,
-                    advance=1,
-                    description=f"best: {_counts(plan, best)}" if best else "none feasible yet",
+                    bar, advance=1, description=f"best: {_counts(plan, best)}" if best else "none feasible yet"
                 )
 
 
 def _counts(plan: Plan, trial: Trial) -> str:
     return ", ".join(
-        f"{trial.outcome[name]:,} {'with ' * (name != 'trusted')}{_SHORT_NAMES[name]}"
-        for name in plan.goal.objectives
+        f"{trial.outcome[name]:,} {'with ' * (name != 'trusted')}{_SHORT_NAMES[name]}" for name in plan.goal.objectives
     )
 
 
 def _pick(plan: Plan, trials: list[Trial], chosen: int | None) -> Trial | None:
     failed = [trial for trial in trials if trial.failed]
     if failed:
-        warn(
-            f"{len(failed)} of {len(trials)} trials failed. Trial {failed[0].number}: {failed[0].outcome['failure']}"
-        )
+        warn(f"{len(failed)} of {len(trials)} trials failed. Trial {failed[0].number}: {failed[0].outcome['failure']}")
     if chosen is None:
         return plan.goal.pick(trials)
     if chosen >= len(trials) or trials[chosen].failed:
-        raise InputError(
-            f"--pick {chosen}: no such completed trial. The study has trials 0 to {len(trials) - 1}."
-        )
+        raise InputError(f"--pick {chosen}: no such completed trial. The study has trials 0 to {len(trials) - 1}.")
     if not plan.goal.feasible(trials[chosen]):
         warn(f"Trial {chosen} fails the false-track guard, and is used only because --pick names it.")
     return trials[chosen]
@@ -160,11 +146,7 @@ def _conclude(
     name: str, plan: Plan, picked: Trial, trials: list[Trial], validation: list[Sequence], settings: Settings
 ) -> dict[str, Any]:
     start, best = plan.domain.start, plan.domain.start.updated(picked.point)
-    counts = {
-        key: value
-        for key, value in picked.outcome.items()
-        if key not in ("seconds", "lost_workers", "feasible")
-    }
+    counts = {key: value for key, value in picked.outcome.items() if key not in ("seconds", "lost_workers", "feasible")}
     lineage = [*(earlier for earlier in plan.setup["lineage"] if earlier != name), name]
     origin = {
         "study": name,
@@ -174,24 +156,20 @@ def _conclude(
     }
     best.save(settings.out / BEST, tuned=origin | counts)
     say(
-        f"{name}: trial {picked.number} has {_counts(plan, picked)}; estimated false share {100 * counts['false_share']:.2f} %."
+        f"{name}: trial {picked.number} has {_counts(plan, picked)}; "
+        f"estimated false share {100 * counts['false_share']:.2f} %."
     )
     result = {"trial": picked.number, "by_hand": settings.pick is not None, "params": best.flat()}
     if not trials[0].failed:
-        say(
-            f"  The starting values: {_counts(plan, trials[0])}; {100 * trials[0].outcome['false_share']:.2f} %."
-        )
-        result["tuning"] = compare(
-            plan.evaluator, plan.evaluator.sequences, start, best, plan.goal.objectives
-        )
+        say(f"  The starting values: {_counts(plan, trials[0])}; {100 * trials[0].outcome['false_share']:.2f} %.")
+        result["tuning"] = compare(plan.evaluator, plan.evaluator.sequences, start, best, plan.goal.objectives)
     if validation:
-        held_out = result["validation"] = compare(
-            plan.evaluator, validation, start, best, plan.goal.objectives
-        )
+        held_out = result["validation"] = compare(plan.evaluator, validation, start, best, plan.goal.objectives)
         for objective in plan.goal.objectives:
             verdict = "within the noise" if held_out[objective]["within_noise"] else "beyond the noise"
             say(
-                f"  Validation, {_SHORT_NAMES[objective]}: {held_out['start'][objective]:,} to {held_out['best'][objective]:,}, {verdict}."
+                f"  Validation, {_SHORT_NAMES[objective]}: {held_out['start'][objective]:,} "
+                f"to {held_out['best'][objective]:,}, {verdict}."
             )
     say(f"Wrote {settings.out / BEST}.")
     return result
@@ -200,10 +178,11 @@ def _conclude(
 def _nothing_feasible(name: str, plan: Plan, trials: list[Trial]) -> str:
     finished = [trial for trial in trials if not trial.failed]
     if not finished:
-        return f"Every trial of the {name} study failed, so {BEST} was not written. Mend the cause above, and use another --out."
+        return f"Every trial of the {name} study failed, so there is no result. Mend the cause, and use another --out."
     limit = plan.goal.max_false_share or 0.0
     lowest = limit + min(max(plan.goal.constraints(trial).values()) for trial in finished)
     return (
-        f"No feasible trial: none of the {name} study keeps its false share within {limit:g} (the lowest is {lowest:.3f}), "
+        f"No feasible trial: none of the {name} study keeps its false share within {limit:g} "
+        f"(the lowest is {lowest:.3f}), "
         f"so {BEST} was not written. Add trials, raise the S/N thresholds, or raise --max-false-share."
     )

@@ -34,10 +34,7 @@ def density_matched_pairs(domain: "Domain", sequences: "list[Sequence]", jobs: i
         if LONG in point:
             params = domain.start.updated(point).detection
             having = [sequence for sequence in sequences if "snr_long" in sequence.thresholds_in_use]
-            matched = [
-                s.thresholds_for_density(params, densities(s.detect(params, jobs))[0], jobs)[1]
-                for s in having
-            ]
+            matched = [s.thresholds_for_density(params, densities(s.detect(params, jobs))[0], jobs)[1] for s in having]
             point[LONG] = round(fmean(matched), 3)
         points.append(point)
     return points
@@ -48,18 +45,10 @@ def study(
     parameters: ParamsOptions,
     reading: InputOptions,
     match_density: Annotated[
-        bool,
-        Option(
-            "--match-density", help="Try ten pairs whose exposures have equal densities, as the paper did."
-        ),
+        bool, Option("--match-density", help="Try ten pairs whose exposures have equal densities, as the paper did.")
     ] = False,
 ) -> None:
-    run_design(
-        replace(DESIGN, points=density_matched_pairs) if match_density else DESIGN,
-        options,
-        parameters,
-        reading,
-    )
+    run_design(replace(DESIGN, points=density_matched_pairs) if match_density else DESIGN, options, parameters, reading)
 
 
 if __name__ == "__main__":

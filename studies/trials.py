@@ -31,24 +31,11 @@ class Goal:
         """As Optuna wants them: feasible at or below 0."""
         if self.max_false_share is None or trial.failed:
             return {}
-        return {
-            name: trial.outcome[name] - self.max_false_share
-            for name in GUARDED_SHARES
-            if name in trial.outcome
-        }
+        return {name: trial.outcome[name] - self.max_false_share for name in GUARDED_SHARES if name in trial.outcome}
 
     def feasible(self, trial: Trial) -> bool:
         return not trial.failed and all(excess <= 0 for excess in self.constraints(trial).values())
 
     def pick(self, trials: list[Trial]) -> Trial | None:
-        """The feasible trial with the highest leading count, among those no worse than the start in any count.
-
-        Ties go to the other count, then to the earlier trial. A start that fails the guard sets no floor.
-        """
-        candidates = [trial for trial in trials if self.feasible(trial)]
-        if candidates and candidates[0].number == 0:
-            floor = self.values(candidates[0])
-            candidates = [
-                t for t in candidates if all(a >= b for a, b in zip(self.values(t), floor, strict=True))
-            ]
-        return max(candidates, key=self.values, default=None)
+        """The end of the Pareto front with the highest leading count. Ties go to the earlier trial."""
+        return max(filter(self.feasible, trials), key=self.values, default=None)

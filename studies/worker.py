@@ -8,9 +8,10 @@ import time
 from pathlib import Path
 from typing import Any
 
-from studies.evaluation import Evaluator, compile_kernels
+from studies.evaluation import Evaluator
 from tracker.errors import InputError
 from tracker.params import Params
+from tracker.simulation.warm_up import compile_kernels
 
 OVERTIME = "passed its time limit"
 # By study. They stay between trials, and with them the stages that each sequence remembers.
@@ -36,13 +37,11 @@ def run_trial(token: str, params: Params, time_limit: float | None) -> dict[str,
     if time_limit is None:
         return _outcome(evaluators[token], params)
     if params.refine.enabled not in _compiled:
-        compile_kernels(params)
+        compile_kernels(params.refine.enabled)
         _compiled.add(params.refine.enabled)
     outcomes: list[dict[str, Any]] = []
     # Compiled code cannot be interrupted. It is left running here, until the parent replaces this worker.
-    thread = threading.Thread(
-        target=lambda: outcomes.append(_outcome(evaluators[token], params)), daemon=True
-    )
+    thread = threading.Thread(target=lambda: outcomes.append(_outcome(evaluators[token], params)), daemon=True)
     thread.start()
     thread.join(time_limit)
     in_time = outcomes and outcomes[0]["seconds"] <= time_limit

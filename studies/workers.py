@@ -47,19 +47,14 @@ class Workers:
             except self.lost:
                 if suspect:
                     n_done += 1
-                    yield {
-                        "failure": "lost its worker twice: it may need more memory than there is",
-                        "lost_workers": 2,
-                    }
+                    yield {"failure": "lost its worker twice: it may need more memory than there is", "lost_workers": 2}
                 suspect = not suspect
             if overtime:
                 self.renew()
 
     def _call(self, batch: list[Params]) -> Iterator[dict[str, Any]]:
         parallel = Parallel(self.n_jobs, return_as="generator", batch_size=1)
-        outcomes = parallel(
-            delayed(worker.run_trial)(self.token, params, self.time_limit) for params in batch
-        )
+        outcomes = parallel(delayed(worker.run_trial)(self.token, params, self.time_limit) for params in batch)
         try:
             for outcome in outcomes:  # noqa: UP028 - `yield from` would close it with a warning
                 yield outcome
@@ -87,12 +82,7 @@ def local_workers(evaluator: Evaluator, jobs: int, time_limit: float | None) -> 
             with parallel_config("loky", inner_max_num_threads=1, **start):
                 # joblib runs a single job in this process, which no time limit could stop.
                 yield Workers(
-                    token,
-                    max(jobs, 2),
-                    time_limit,
-                    (BrokenExecutor,),
-                    _stop_local_workers,
-                    one_by_one=jobs == 1,
+                    token, max(jobs, 2), time_limit, (BrokenExecutor,), _stop_local_workers, one_by_one=jobs == 1
                 )
         finally:
             _stop_local_workers()

@@ -1,22 +1,26 @@
 """Fixtures that the whole suite shares."""
 
 import os
+import runpy
+import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+import tracker
+from tracker.production import Production
+from tracker.simulation.images import ImageSettings, simulate_images
+from tracker.simulation.scene import simulate
+from tracker.simulation.settings import SceneSettings
+
 CHECKOUT = Path(__file__).resolve().parent.parent
 
 settings.register_profile(
-    "seeded",
-    derandomize=True,
-    deadline=None,
-    max_examples=40,
-    database=None,
-    suppress_health_check=list(HealthCheck),
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 
@@ -50,3 +54,76 @@ def cli(tmp_path):
         return done
 
     return run
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Like `cli`, but in this process, which is much quicker. Returns all that was printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(module, *arguments, status=0):
+        monkeypatch.setattr(sys, "argv", [module, *map(str, arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ending, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*found in sys.modules", RuntimeWarning)
+            runpy.run_module(module, run_name="__main__")
+        printed = "".join(capsys.readouterr())
+        assert ending.value.code == status, printed
+        return printed
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def scene():
+    """A small scene of STP090's density and cadence, with rows below the paper's thresholds."""
+    return simulate(seed=1, size=384, lowest_snr=3.2)
+
+
+@pytest.fixture(scope="session")
+def scene_files(scene, tmp_path_factory):
+    """The command-line arguments that name `scene` on disk."""
+    folder = tmp_path_factory.mktemp("scene")
+    scene.save(folder)
+    return [folder / "detections.csv", "--mask", folder / "mask.fits"]
+
+
+@pytest.fixture(scope="session")
+def image_folder(tmp_path_factory):
+    """OSIRIS products with jitter and hot pixels, whose labels point 100 px off."""
+    folder = tmp_path_factory.mktemp("images")
+    settings = SceneSettings(seed=5, size=1024, jitter=2.5, hot_pixels=40)
+    simulate_images(folder, settings, ImageSettings(label_error=(-60.0, 80.0)))
+    yield folder
+    shutil.rmtree(folder)
+
+
+@pytest.fixture(scope="session")
+def image_run(image_folder, tmp_path_factory):
+    """The run folder of `image_folder`. Tests that change it work on a copy."""
+    folder = tmp_path_factory.mktemp("image_run")
+    Production(tracker.Params()).run(tracker.load(image_folder), folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def needed():
+    """Skip a test for want of a program; in CI, where `.ci/run` installs them all, fail it."""
+
+    def check(found, what):
+        if not found:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+        return found
+
+    return check
+
+
+@pytest.fixture(scope="module")
+def browser(needed):
+    from playwright.sync_api import sync_playwright
+
+    path = needed(
+        shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome"), "Chromium"
+    )
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])

@@ -27,9 +27,7 @@ def align(detections: Detections, pointing: PointingSolution) -> Aligned:
     available = usable[detections.frame]
     for source in pointing.fixed_sources:
         available[source.detections] = False
-    return Aligned(
-        detections, pointing, Linker(make_scene(detections, cadence, pointing.offsets, available), cadence)
-    )
+    return Aligned(detections, pointing, Linker(make_scene(detections, cadence, pointing.offsets, available), cadence))
 
 
 def require_enough_frames(cadence: Cadence, tracking: TrackingParams, name: str) -> None:

@@ -76,17 +76,12 @@ def _usual_interval(time: Floats) -> float:
 
 def _pair_frames(time: Floats, frames: Ints, usual: float) -> Ints:
     intervals, contrast = _intervals_and_contrast(time[frames])
-    stands_out = (contrast >= CLEAR_CONTRAST) | (
-        (contrast >= WEAK_CONTRAST) & (intervals <= LIKE_A_PAIR * usual)
-    )
+    stands_out = (contrast >= CLEAR_CONTRAST) | ((contrast >= WEAK_CONTRAST) & (intervals <= LIKE_A_PAIR * usual))
     groups, position = [], 0
     while position < len(frames):
         paired = position < len(intervals) and (
             stands_out[position]
-            or (
-                intervals[position] <= EVEN_TOLERANCE * usual
-                and not stands_out[position + 1 : position + 2].any()
-            )
+            or (intervals[position] <= EVEN_TOLERANCE * usual and not stands_out[position + 1 : position + 2].any())
         )
         groups.append((frames[position], frames[position + 1] if paired else NONE))
         position += 2 if paired else 1

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tracker.arrays import Bools, Floats, Ints
+from tracker.arrays import Bools, Floats, Index, Ints
 
 NO_MASK = -1
 
@@ -36,14 +36,14 @@ class DustField:
         box = (-0.5, columns - 0.5, -0.5, rows - 0.5)
         return cls(box, (rows, columns), np.stack(list(masks)), mask_of_frame.astype(np.int64))
 
-    def mask(self, frame: int) -> Bools | None:
+    def mask(self, frame: Index) -> Bools | None:
         """A frame's mask, true where nothing can be detected."""
         if self.shape is None:
             return None
         packed = self.packed_masks[self.mask_of_frame[frame]]
         return np.unpackbits(packed, axis=1, count=self.shape[1]).view(bool)
 
-    def area(self, frame: int) -> float:
+    def area(self, frame: Index) -> float:
         """The area of a frame's dust field, px²."""
         x_min, x_max, y_min, y_max = self.box
         blocked = np.bitwise_count(self.packed_masks[self.mask_of_frame[frame]]).sum() if self.shape else 0

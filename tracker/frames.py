@@ -30,10 +30,7 @@ class Camera:
 
     def shown_angle(self, dx: Floats, dy: Floats) -> Floats:
         """The direction of a vector in the standard orientation: 0° to the right, 90° up."""
-        return (
-            np.degrees(np.arctan2(-dy if self.row_0_on_top else dy, -dx if self.column_0_on_right else dx))
-            % 360
-        )
+        return np.degrees(np.arctan2(-dy if self.row_0_on_top else dy, -dx if self.column_0_on_right else dx)) % 360
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +54,7 @@ class Frames:
     @cached_property
     def wcs(self) -> "tuple[WCS | None, ...]":
         """Each frame's commanded pointing, for 0-based pixels."""
-        return tuple(
-            wcs_from_cards(cards) if cards else None for cards in self.wcs_cards or (None,) * len(self)
-        )
+        return tuple(wcs_from_cards(cards) if cards else None for cards in self.wcs_cards or (None,) * len(self))
 
     @property
     def long_exposure(self) -> Bools:

@@ -43,21 +43,16 @@ class ImageSequence(Sequence):
         super().__init__(name, frames, input_hashes, warnings)
         self.files = files
         self._packed_mask = None if mask is None else np.packbits(mask, axis=1)
-        self._mask_hash = (
-            None if self._packed_mask is None else hashlib.sha256(self._packed_mask.data).hexdigest()
-        )
+        self._mask_hash = None if self._packed_mask is None else hashlib.sha256(self._packed_mask.data).hexdigest()
         self._fixed: dict[DetectionParams, Detections] = {}
 
     @cached_property
     def fingerprint(self) -> str:
         frames = self.frames
         timing = [
-            None if values is None else values.tolist()
-            for values in (frames.time, frames.exposure, frames.principal)
+            None if values is None else values.tolist() for values in (frames.time, frames.exposure, frames.principal)
         ]
-        contents = [
-            (file.header.content_hash, file.geometry and file.geometry[1].content_hash) for file in self.files
-        ]
+        contents = [(file.header.content_hash, file.geometry and file.geometry[1].content_hash) for file in self.files]
         return hashlib.sha256(repr((contents, timing, self._mask_hash)).encode()).hexdigest()
 
     @property
@@ -111,14 +106,10 @@ class ImageSequence(Sequence):
     def _cleaner(self, params: DetectionParams) -> Cleaner:
         return Cleaner(params, self._packed_mask, self._mask_hash, cache_folder())
 
-    def _detect(
-        self, params: DetectionParams, thresholds: Thresholds, chosen: np.ndarray, jobs: int
-    ) -> Detections:
+    def _detect(self, params: DetectionParams, thresholds: Thresholds, chosen: np.ndarray, jobs: int) -> Detections:
         """The detections of the `chosen` frames; the others count as spoiled."""
         files, frames = [self.files[frame] for frame in chosen], self.frames
-        results = survey(
-            files, threshold_per_frame(frames, thresholds)[chosen].tolist(), self._cleaner(params), jobs
-        )
+        results = survey(files, threshold_per_frame(frames, thresholds)[chosen].tolist(), self._cleaner(params), jobs)
         spoiled = spoiled_frames(results, frames.long_exposure[chosen])
         counts = [0 if place in spoiled else len(result["x"]) for place, result in enumerate(results)]
         if sum(counts) > limits.MAX_DETECTIONS:
@@ -144,19 +135,14 @@ class ImageSequence(Sequence):
         mask_of_frame = np.zeros(len(frames), np.int64)
         mask_of_frame[chosen] = np.arange(len(chosen))
         columns = {
-            name: np.concatenate([r[name][:n] for r, n in zip(results, counts, strict=True)])
-            for name in SOURCE_COLUMNS
+            name: np.concatenate([r[name][:n] for r, n in zip(results, counts, strict=True)]) for name in SOURCE_COLUMNS
         }
         return Detections(
             frames=frames,
-            field=DustField.from_packed(
-                (result["blocked"] for result in results), files[0].canvas, mask_of_frame
-            ),
+            field=DustField.from_packed((result["blocked"] for result in results), files[0].canvas, mask_of_frame),
             frame=np.repeat(chosen, counts).astype(np.int32),
             **columns,  # type: ignore[arg-type]
-            spoiled=tuple(
-                sorted(set(range(len(frames))) - {int(f) for n, f in enumerate(chosen) if n not in spoiled})
-            ),
+            spoiled=tuple(sorted(set(range(len(frames))) - {int(f) for n, f in enumerate(chosen) if n not in spoiled})),
             thresholds=thresholds,
             limb_margin=margin if any(result["nucleus"] > 0 for result in results) else None,
             warnings=tuple(warnings),
@@ -164,9 +150,7 @@ class ImageSequence(Sequence):
 
     def thresholds_for_density(self, params: DetectionParams, density: float, jobs: int = 1) -> Thresholds:
         classes = [np.flatnonzero(self.frames.long_exposure == long) for long in (False, True)]
-        sample = np.sort(
-            np.concatenate([frames[:: len(frames) // (_DENSITY_SAMPLE + 1) + 1] for frames in classes])
-        )
+        sample = np.sort(np.concatenate([frames[:: len(frames) // (_DENSITY_SAMPLE + 1) + 1] for frames in classes]))
         cuts = (2.5, 2.5)
         # Sources merge and split as the threshold moves, so the cut is found again from just below it.
         for _ in range(3):

@@ -10,9 +10,7 @@ MAX_FRAMES = 10_000  # STP090 has 44
 MAX_DETECTIONS = 10_000_000  # in one sequence; STP090 has 300,000
 MAX_PAIRS = 20_000_000  # in the principal or the extended part; STP090 has about 100,000
 MAX_PARTNERS = 500  # pairs that one detection starts; about 2 in STP090
-MAX_ON_ONE_SPOT = (
-    2_000  # detections or pairs in one cell of the spatial index, which mostly holds none or one
-)
+MAX_ON_ONE_SPOT = 2_000  # detections or pairs in one cell of the spatial index, which mostly holds none or one
 MAX_COORDINATE_PX = 1e12  # past this, float64 no longer resolves a thousandth of a pixel
 MAX_DECOMPRESSED_BYTES = 2 * 2**30  # of one file
 MAX_SETTINGS_BYTES = 2**20  # of a parameter file or a search space

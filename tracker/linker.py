@@ -69,9 +69,7 @@ class Linker:
         if not params.extended.enabled or not len(self.cadence.extended):
             return principal
         r_init, r_off = params.tracking.r_init, params.tracking.r_off
-        part = self.stages.reuse(
-            "extended pairs", r_init, lambda: pair_up(self.scene, self.cadence.extended, r_init)
-        )
+        part = self.stages.reuse("extended pairs", r_init, lambda: pair_up(self.scene, self.cadence.extended, r_init))
         middle = self.scene.time[self.cadence.principal[[0, -1], 0]].mean()
         gates = Gates(**dict(params.extended_gates))
         return pursue_extended(self.scene, part, gates, principal, middle, r_off, params.extended.lives)

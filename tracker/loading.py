@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from tracker.io.tables.detection_table import load_table
 from tracker.sequence import Sequence
 
 PathName = str | PathLike[str]
-Source = PathName | Iterable[PathName] | pd.DataFrame | None
+Source: TypeAlias = PathName | Iterable[PathName] | pd.DataFrame | None
 
 
 def load(source: Source = None, mask: PathName | np.ndarray | None = None, **options: Any) -> Sequence:
@@ -64,17 +64,13 @@ def _built_in(has_options: bool) -> Sequence:
     return built_in_sequence()
 
 
-def _open(
-    source: pd.DataFrame | Path | list[Path], mask: Path | np.ndarray | None, options: ReadOptions
-) -> Sequence:
+def _open(source: pd.DataFrame | Path | list[Path], mask: Path | np.ndarray | None, options: ReadOptions) -> Sequence:
     if isinstance(source, Path) and not source.exists():
         raise InputError(f"{source}: no such file or folder. Check the path.")
     if isinstance(source, list) or (isinstance(source, Path) and source.is_dir()):
         return load_images(source, mask, options)
     if isinstance(source, Path) and is_manifest(source, options):
-        return load_images(
-            source.parent, mask, dataclasses.replace(options, manifest=source), only_listed=True
-        )
+        return load_images(source.parent, mask, dataclasses.replace(options, manifest=source), only_listed=True)
     return load_table(source, mask, options)
 
 

@@ -82,9 +82,7 @@ def _refined(aligned: Aligned, params: Params, details: dict[str, Any]) -> _Link
 
 
 def detection_stage(params: Params, sequence: Sequence, jobs: int = 1) -> Detections:
-    return sequence.stages.reuse(
-        "detection", params.detection, lambda: sequence.detect(params.detection, jobs)
-    )
+    return sequence.stages.reuse("detection", params.detection, lambda: sequence.detect(params.detection, jobs))
 
 
 def aligned_stage(params: Params, sequence: Sequence, jobs: int = 1) -> Aligned:
@@ -96,9 +94,7 @@ def aligned_stage(params: Params, sequence: Sequence, jobs: int = 1) -> Aligned:
         detections = detection_stage(params, sequence, jobs)
         return align(detections, solve_pointing(detections, params, sequence.name))
 
-    aligned = sequence.stages.reuse(
-        "pointing", (params.detection, pointing_key(params, sequence.frames)), compute
-    )
+    aligned = sequence.stages.reuse("pointing", (params.detection, pointing_key(params, sequence.frames)), compute)
     require_enough_frames(aligned.linker.cadence, params.tracking, sequence.name)
     return aligned
 

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -41,25 +42,20 @@ class Production:
         return tracks
 
     def run_many(
-        self,
-        inputs: dict[Path, Callable[[], Sequence]],
-        folder: Path,
-        report: Callable[[dict], None],
+        self, inputs: dict[Path, Callable[[], Sequence]], folder: Path, report: Callable[[dict], None]
     ) -> pd.DataFrame:
         """A run folder per input and one summary, which is rewritten after each. A bad input stops no other."""
         require_folder(folder)
         rows = _earlier_rows(folder, self.overwrite)
         names = folder_names(inputs)
         for path, name in names.items():
-            row = {"input": str(path), "folder": name}
+            row: dict[str, Any] = {"input": str(path), "folder": name, "warnings": "", "message": ""}
             try:
                 sequence = inputs[path]()
-                done = not self.overwrite and holds_run(
-                    folder / name, sequence.fingerprint, self.params, self.formats
-                )
+                done = not self.overwrite and holds_run(folder / name, sequence.fingerprint, self.params, self.formats)
                 tracks = read_run(folder / name) if done else self.run(sequence, folder / name)
                 row |= {"status": "skipped" if done else "done", **tracks.counts._asdict()}
-                row |= {"false_share": tracks.false_tracks.share, "warnings": " ".join(tracks.warnings)}  # type: ignore[dict-item]
+                row |= {"false_share": tracks.false_tracks.share, "warnings": " ".join(tracks.warnings)}
             except InputError as error:
                 row |= {"status": "bad input", "message": str(error)}
             except Exception as error:  # whatever one sequence does, the others are still wanted
@@ -71,10 +67,7 @@ class Production:
             summary = pd.DataFrame(rows.values(), columns=_SUMMARY_COLUMNS).astype(
                 dict.fromkeys(Counts._fields, "Int64")
             )
-            write_csv(
-                folder / SUMMARY,
-                summary.fillna({"warnings": "", "message": ""}).astype({"warnings": str, "message": str}),
-            )
+            write_csv(folder / SUMMARY, summary)
             report(row)
         return summary[summary["folder"].isin(names.values())]
 
@@ -83,13 +76,16 @@ def folder_names(inputs: Iterable[Path]) -> dict[Path, str]:
     """An input's own name; where two share one, with the parent folder's, and then with a hash of the path."""
     full = {path: path.resolve() for path in inputs}
     names = {path: _SUFFIXES.sub("", place.name) or "sequence" for path, place in full.items()}
-    for longer in (
-        lambda path: f"{full[path].parent.name}_{names[path]}",
-        lambda path: f"{names[path]}_{hashlib.sha256(bytes(full[path])).hexdigest()[:8]}",
-    ):
-        counts = Counter(name.lower() for name in names.values())
-        names = {path: longer(path) if counts[name.lower()] > 1 else name for path, name in names.items()}
+    for path in _clashing(names):
+        names[path] = f"{full[path].parent.name}_{names[path]}"
+    for path in _clashing(names):
+        names[path] += f"_{hashlib.sha256(bytes(full[path])).hexdigest()[:8]}"
     return names
+
+
+def _clashing(names: dict[Path, str]) -> list[Path]:
+    counts = Counter(name.lower() for name in names.values())  # some file systems ignore letter case
+    return [path for path, name in names.items() if counts[name.lower()] > 1]
 
 
 def _earlier_rows(folder: Path, overwrite: bool) -> dict[str, dict]:

@@ -55,9 +55,7 @@ class Sequence(ABC):
         return 0.0, 0.0
 
     @abstractmethod
-    def thresholds_for_density(
-        self, params: DetectionParams, density: float, jobs: int = 1
-    ) -> tuple[float, float]:
+    def thresholds_for_density(self, params: DetectionParams, density: float, jobs: int = 1) -> tuple[float, float]:
         """The two thresholds that give so many detections per pixel."""
 
     @abstractmethod

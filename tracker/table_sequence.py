@@ -27,16 +27,7 @@ class TableSequence(Sequence):
     def fingerprint(self) -> str:
         rows, frames = self.rows, self.frames
         digest = hashlib.sha256(repr(rows.field.box).encode() + rows.field.packed_masks.tobytes())
-        for values in (
-            frames.time,
-            frames.exposure,
-            frames.principal,
-            rows.frame,
-            rows.x,
-            rows.y,
-            rows.snr,
-            rows.flux,
-        ):
+        for values in (frames.time, frames.exposure, frames.principal, rows.frame, rows.x, rows.y, rows.snr, rows.flux):
             digest.update(b"none" if values is None else np.asarray(values, "<f8").tobytes())
         return digest.hexdigest()
 
@@ -47,9 +38,7 @@ class TableSequence(Sequence):
     def lowest_thresholds(self) -> tuple[float, float]:
         return thresholds_for_density(self.rows, 1e9, (0.0, 0.0)) if self.thresholds_in_use else (0.0, 0.0)
 
-    def thresholds_for_density(
-        self, params: DetectionParams, density: float, jobs: int = 1
-    ) -> tuple[float, float]:
+    def thresholds_for_density(self, params: DetectionParams, density: float, jobs: int = 1) -> tuple[float, float]:
         return thresholds_for_density(self.rows, density, (params.snr_short, params.snr_long))
 
     def detect(self, params: DetectionParams, jobs: int = 1) -> Detections:

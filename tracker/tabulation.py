@@ -25,10 +25,7 @@ def tabulate(
     kind = np.where(measures.still, "static", "particle")
     if aligned.pointing.mode == "sky":  # stars too faint to be taken out beforehand
         on_sky = measure(
-            scene._replace(offset=np.zeros_like(scene.offset)),
-            tracks,
-            scene.partner != NONE,
-            params.tracking.r_off,
+            scene._replace(offset=np.zeros_like(scene.offset)), tracks, scene.partner != NONE, params.tracking.r_off
         )
         kind[on_sky.still & ~measures.still] = "star"
     kind[len(linked.start) - 1 :] = [source.kind for source in aligned.pointing.fixed_sources]

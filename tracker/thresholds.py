@@ -21,8 +21,7 @@ def densities(detections: Detections) -> tuple[float, float]:
     """Detections per pixel of dust field in short and in long exposures; NaN where there is no such frame."""
     counts = np.bincount(detections.frame, minlength=len(detections.frames))
     short, long = (
-        float(counts[frames].sum() / area) if area > 0 else np.nan
-        for frames, area in _exposure_classes(detections)
+        float(counts[frames].sum() / area) if area > 0 else np.nan for frames, area in _exposure_classes(detections)
     )
     return short, long
 

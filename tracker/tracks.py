@@ -93,11 +93,7 @@ class Tracks:
     @property
     def offsets(self) -> np.ndarray:
         """(n_frames, 2) px, raw minus corrected; 0 without a correction, NaN for a frame left out by it."""
-        return (
-            np.zeros((len(self.frames), 2))
-            if self.pointing is None
-            else self.pointing[["dx", "dy"]].to_numpy()
-        )
+        return np.zeros((len(self.frames), 2)) if self.pointing is None else self.pointing[["dx", "dy"]].to_numpy()
 
     @property
     def reference_frame(self) -> int:

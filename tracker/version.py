@@ -10,9 +10,7 @@ __version__ = "0.1.0"
 @cache
 def source_stamp(folder: Path) -> str:
     """A hash of the code in a folder. Caches carry it, so that none outlives the code that filled it."""
-    return hashlib.sha256(
-        b"".join(source.read_bytes() for source in sorted(folder.rglob("*.py")))
-    ).hexdigest()
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sorted(folder.rglob("*.py")))).hexdigest()
 
 
 def code_stamp() -> str:

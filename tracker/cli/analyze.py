@@ -1,7 +1,7 @@
 """`tracker analyze`."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -24,17 +24,11 @@ def _value(help_text: str, metavar: str = "VALUE") -> Any:
 
 @dataclass(frozen=True)
 class PhysicsOptions:
-    distance: Annotated[
-        str | None, _value("To the nucleus, with its unit: '86 km'. Default: the labels'.")
-    ] = None
+    distance: Annotated[str | None, _value("To the nucleus, with its unit: '86 km'. Default: the labels'.")] = None
     pixel_scale: Annotated[str | None, _value("With its unit: '18.8 urad'. Default: the labels'.")] = None
     sun_distance: Annotated[str | None, _value("In au. Default: the labels'.")] = None
-    solar_flux: Annotated[
-        str | None, _value("In the filter at 1 au, W/m2/nm. Default for NAC F22: 1.565.")
-    ] = None
-    flux_unit: Annotated[
-        str | None, _value("Of pixel values or of a table's flux: 'W/m2/sr/nm'.", "UNIT")
-    ] = None
+    solar_flux: Annotated[str | None, _value("In the filter at 1 au, W/m2/nm. Default for NAC F22: 1.565.")] = None
+    flux_unit: Annotated[str | None, _value("Of pixel values or of a table's flux: 'W/m2/sr/nm'.", "UNIT")] = None
     reflectance: Annotated[str | None, _value("Of a particle. Default: 0.0021.")] = None
     density: Annotated[str | None, _value("Of a particle, kg/m3. Default: 533.")] = None
     gm: Annotated[str | None, _value("Of the nucleus, m3/s2. Default: 666.2.")] = None
@@ -56,24 +50,16 @@ def analyze(
     out: Annotated[Path | None, _value("Default: RUN_DIR/analysis, which the report follows.", "DIR")] = None,
     *,
     physics: PhysicsOptions,
-    pixels: Annotated[
-        bool, Option("--pixels", help="Without a distance or a scale, stay in pixels.")
-    ] = False,
+    pixels: Annotated[bool, Option("--pixels", help="Without a distance or a scale, stay in pixels.")] = False,
     box: Annotated[str | None, _value("Select tracks that start in this box, px.", "X0,Y0,X1,Y1")] = None,
     circle: Annotated[str | None, _value("Select tracks that start in this circle, px.", "X,Y,R")] = None,
     region: Annotated[Path | None, _value("Select tracks that start in this DS9 region.", "FILE")] = None,
     direction: Annotated[
         float | None, _value("Select tracks that move this way: 0 is right, 90 is up.", "DEGREES")
     ] = None,
-    cone: Annotated[
-        float, Option(min=0, max=180, metavar="DEGREES", help="To either side of --direction.")
-    ] = 45.0,
-    acceleration: Annotated[
-        Toward | None, Option(help="Select by acceleration, relative to the nucleus.")
-    ] = None,
-    nucleus: Annotated[
-        str | None, _value("Its centre, px. Default: the labels', else the mask's.", "X,Y")
-    ] = None,
+    cone: Annotated[float, Option(min=0, max=180, metavar="DEGREES", help="To either side of --direction.")] = 45.0,
+    acceleration: Annotated[Toward | None, Option(help="Select by acceleration, relative to the nucleus.")] = None,
+    nucleus: Annotated[str | None, _value("Its centre, px. Default: the labels', else the mask's.", "X,Y")] = None,
     origin: Annotated[
         str | None, _value("Trace back to a circle, box or DS9 file. Default: the limb.", "REGION")
     ] = None,
@@ -115,17 +101,15 @@ def analyze(
     )
     extra_formats, tracks, curves = parse_formats(formats), Tracks.load(run_dir), None
     reviewed = request.read_flags(run_dir, tracks)
-    analysis = request.carry_out(tracks, reviewed, None)  # what is missing shows before the images are read
+    replace(request, look_back=0.0).carry_out(tracks, reviewed, None)  # mistakes show before images are read
     if photometry and tracks.details["from_images"]:
         try:
             sequence = reopen(tracks.details)
         except InputError as error:
-            raise InputError(
-                f"Forced photometry needs the run's images (or add --no-photometry). {error}"
-            ) from None
+            raise InputError(f"Forced photometry needs the run's images (or add --no-photometry). {error}") from None
         assert isinstance(sequence, ImageSequence)
         curves = light_curves(tracks, sequence, aperture)
-        analysis = request.carry_out(tracks, reviewed, curves)
+    analysis = request.carry_out(tracks, reviewed, curves)
     out = out or run_dir / FOLDER
     kept = write_analysis(analysis, request, tracks, out, extra_formats, overwrite)
     for label, value in describe(analysis):
@@ -143,7 +127,5 @@ def _numbers(text: str | None, option: str, *counts: int) -> tuple[float, ...] |
     except ValueError:
         numbers = ()
     if len(numbers) not in counts or not all(map(math.isfinite, numbers)):
-        raise InputError(
-            f"{option} {text}: give {' or '.join(map(str, counts))} numbers with commas between them."
-        )
+        raise InputError(f"{option} {text}: give {' or '.join(map(str, counts))} numbers with commas between them.")
     return numbers

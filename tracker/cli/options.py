@@ -28,8 +28,7 @@ Inputs = Annotated[
 ]
 Jobs = Annotated[int | None, Option(min=1, metavar="N", help="Parallel workers. Default: all cores.")]
 Formats = Annotated[
-    list[str] | None,
-    Option("--format", metavar="ecsv|fits|parquet", help="Also write the tables so, with units."),
+    list[str] | None, Option("--format", metavar="ecsv|fits|parquet", help="Also write the tables so, with units.")
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace other results in the output folder.")]
 
@@ -80,31 +79,22 @@ class ParamsOptions:
 class InputOptions:
     mask: Annotated[
         list[Path] | None,
-        Option(
-            metavar="FILE",
-            help="Image that is non-zero where nothing can be detected: one, or one per input.",
-        ),
+        Option(metavar="FILE", help="Image that is non-zero where nothing can be detected: one, or one per input."),
     ] = None
-    columns: Annotated[
-        list[str] | None, Option(metavar="OURS=THEIRS,...", help="Names of a table's columns.")
-    ] = None
+    columns: Annotated[list[str] | None, Option(metavar="OURS=THEIRS,...", help="Names of a table's columns.")] = None
     time_unit: Annotated[
         str | None, Option(metavar="UNIT", help="Unit of numeric times: s, ms, min, h, d, mjd or jd.")
     ] = None
-    date_order: Annotated[
-        str | None, Option(metavar="dmy|mdy", help="Whether day or month comes first in dates.")
-    ] = None
+    date_order: Annotated[str | None, Option(metavar="dmy|mdy", help="Whether day or month comes first in dates.")] = (
+        None
+    )
     frame_interval: Annotated[
         float | None, Option(metavar="SECONDS", help="Time per frame number, for a table without times.")
     ] = None
     encoding: Annotated[str | None, Option(metavar="NAME", help="Encoding of a text table.")] = None
     decimal: Annotated[str | None, Option(metavar=".|,", help="Decimal mark of a text table.")] = None
-    manifest: Annotated[
-        Path | None, Option(metavar="FILE", help="CSV of file, time and exposure, for images.")
-    ] = None
-    time_keyword: Annotated[str | None, Option(metavar="KEY", help="FITS keyword that holds the time.")] = (
-        None
-    )
+    manifest: Annotated[Path | None, Option(metavar="FILE", help="CSV of file, time and exposure, for images.")] = None
+    time_keyword: Annotated[str | None, Option(metavar="KEY", help="FITS keyword that holds the time.")] = None
 
     def loaders(self, sources: "list[Source]") -> "list[Callable[[], Sequence]]":
         """A function per input that opens it; None is the built-in sequence."""

@@ -24,9 +24,9 @@ from tracker.errors import InputError
 @command
 def run(
     inputs: Inputs = None,
-    out: Annotated[
-        Path, Option(metavar="DIR", help="The run folder; for several inputs, their parent.")
-    ] = Path("results/run"),
+    out: Annotated[Path, Option(metavar="DIR", help="The run folder; for several inputs, their parent.")] = Path(
+        "results/run"
+    ),
     *,
     parameters: ParamsOptions,
     refine: Annotated[bool, Option("--refine", help="Regrow and score the tracks by likelihood.")] = False,
@@ -56,12 +56,13 @@ def run(
 
 
 def _report_row(row: dict) -> None:
-    if "message" in row:
+    if row["message"]:
         complain(row["message"] if row["input"] in row["message"] else f"{row['input']}: {row['message']}")
         return
     status = "already done, skipped" if row["status"] == "skipped" else "done"
     say(
-        f"{row['input']}: {status}; {row['trusted']:,} trusted tracks, estimated false share {100 * row['false_share']:.2f} %"
+        f"{row['input']}: {status}; {row['trusted']:,} trusted tracks, "
+        f"estimated false share {100 * row['false_share']:.2f} %"
     )
     if row["warnings"]:
         warn(f"{row['input']}: {row['warnings']}")
@@ -70,9 +71,9 @@ def _report_row(row: dict) -> None:
 @command
 def detect(
     inputs: Annotated[list[Path], Argument(metavar="INPUT", help="A folder of images.")],
-    out: Annotated[
-        Path, Option(metavar="FILE", help="The table: .csv, .csv.gz, .ecsv, .fits or .parquet.")
-    ] = Path("results/detections.csv"),
+    out: Annotated[Path, Option(metavar="FILE", help="The table: .csv, .csv.gz, .ecsv, .fits or .parquet.")] = Path(
+        "results/detections.csv"
+    ),
     *,
     parameters: ParamsOptions,
     jobs: Jobs = None,
@@ -103,9 +104,7 @@ def detect(
     if mask is not None:
         write_mask(mask_path, mask)
     write_table(
-        out,
-        table,
-        {name: unit for name, unit in RUN_UNITS.items() if table.get(name, table["x"]).dtype.kind == "f"},
+        out, table, {name: unit for name, unit in RUN_UNITS.items() if table.get(name, table["x"]).dtype.kind == "f"}
     )
     for warning in sequence.warnings + detections.warnings + aligned.pointing.warnings:
         warn(warning)

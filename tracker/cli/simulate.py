@@ -25,33 +25,21 @@ class ImageFormat(StrEnum):
 @command
 def simulate(
     out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")] = Path("results/simulation"),
-    images: Annotated[
-        bool, Option("--images", help="Write images (3 GB at full size), not a table.")
-    ] = False,
+    images: Annotated[bool, Option("--images", help="Write images (3 GB at full size), not a table.")] = False,
     noise_only: Annotated[bool, Option("--noise-only", help="No particles: the paper's null test.")] = False,
     seed: Annotated[int, Option(min=0, metavar="N")] = 0,
     size: Annotated[int, Option(min=128, max=8192, metavar="PX", help="Side of a frame.")] = 2048,
     jitter: Annotated[
         float | None,
-        Option(
-            min=0, max=15, metavar="PX", help="Pointing jitter, 1 σ. Default: 2.5 in images, 0 in tables."
-        ),
+        Option(min=0, max=15, metavar="PX", help="Pointing jitter, 1 σ. Default: 2.5 in images, 0 in tables."),
     ] = None,
-    lowest_snr: Annotated[
-        float, Option(min=2, max=10, metavar="S/N", help="Of a table's short exposures.")
-    ] = 3.6,
+    lowest_snr: Annotated[float, Option(min=2, max=10, metavar="S/N", help="Of a table's short exposures.")] = 3.6,
     image_format: Annotated[ImageFormat, Option("--format", help="Of the images.")] = ImageFormat.osiris,
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate a sequence like STP090, with truth."""
     from tracker.io.atomic import write_text
-    from tracker.io.output_folder import (
-        other_results,
-        read_record,
-        replacing,
-        require_folder,
-        was_interrupted,
-    )
+    from tracker.io.output_folder import other_results, read_record, replacing, require_folder, was_interrupted
     from tracker.simulation import scene
     from tracker.simulation.images import ImageSettings, simulate_images
     from tracker.simulation.settings import SceneSettings
@@ -75,14 +63,11 @@ def simulate(
         raise other_results(out, "another simulation" if previous else "files that are no simulation")
     with replacing(out, RECORD, outdated) as staging:
         if images:
-            simulate_images(
-                staging, settings, ImageSettings("fits" if image_format is ImageFormat.fits else "osiris")
-            )
+            simulate_images(staging, settings, ImageSettings("fits" if image_format is ImageFormat.fits else "osiris"))
         else:
             scene.simulate(settings).save(staging)
         write_text(
-            staging / RECORD,
-            json.dumps(record | {"files": sorted(file.name for file in staging.iterdir())}, indent=1),
+            staging / RECORD, json.dumps(record | {"files": sorted(file.name for file in staging.iterdir())}, indent=1)
         )
     arguments = out if images else f"{out / 'detections.csv'} --mask {out / 'mask.fits'}"
     say(f"Wrote {out}. To track it: python -m tracker run {arguments}")

@@ -12,24 +12,22 @@ def print_summary(tracks: "Tracks") -> None:
     details, counts, frames = tracks.details, tracks.counts, tracks.frames
     assert frames.principal is not None
     say(
-        f"{details['input']}: {details['n_detections']:,} detections in {len(frames)} frames ({frames.principal.sum()} principal)"
+        f"{details['input']}: {details['n_detections']:,} detections in {len(frames)} frames "
+        f"({frames.principal.sum()} principal)"
     )
     if details["thresholds"]:
         short, long = details["thresholds"]
         cuts = f"{short:g} (short exposures), {long:g} (long)" if frames.long_exposure.any() else f"{short:g}"
         say(
             f"  S/N threshold {cuts}"
-            + (
-                f": {details['n_below_threshold']:,} rows below it left out"
-                if not details["from_images"]
-                else ""
-            )
+            + (f": {details['n_below_threshold']:,} rows below it left out" if not details["from_images"] else "")
         )
     if tracks.pointing is not None:
         rms = (tracks.pointing[["dx", "dy"]].var().mean()) ** 0.5
         say(f"  Pointing ({details['pointing_mode']}): offsets of {rms:.2f} px RMS per axis")
     say(
-        f"  {counts.particles:,} particle tracks: {counts.low_miss:,} with miss rate < 30 %, {counts.complete:,} with none missed"
+        f"  {counts.particles:,} particle tracks: {counts.low_miss:,} with miss rate < 30 %, "
+        f"{counts.complete:,} with none missed"
     )
     before = details.get("trusted_before_refinement")
     say(

@@ -17,9 +17,7 @@ def coarse_maps(image: Floats, blocked: Bools, box: int) -> Floats:
     first = sep.Background(thinned, mask=thinned_mask, bw=box // 2, bh=box // 2, fw=1, fh=1).back()
     rows, columns = (np.minimum(np.arange(0, side + GRID_STEP, GRID_STEP), side - 1) for side in image.shape)
     rough = first[np.ix_(rows // 2, columns // 2)]
-    second = sep.Background(
-        np.ascontiguousarray(image - full_map(rough, image.shape)), mask=blocked, bw=box, bh=box
-    )
+    second = sep.Background(np.ascontiguousarray(image - full_map(rough, image.shape)), mask=blocked, bw=box, bh=box)
     level, noise = rough + second.back()[np.ix_(rows, columns)], second.rms()[np.ix_(rows, columns)]
     free = noise[~blocked[np.ix_(rows, columns)] & (noise > 0)]
     floor = _LOWEST_NOISE_SHARE * np.median(free) if len(free) else 0.0
@@ -29,9 +27,7 @@ def coarse_maps(image: Floats, blocked: Bools, box: int) -> Floats:
 def full_map(coarse: Floats, shape: tuple[int, ...]) -> Floats:
     """A coarse map at every pixel, by bilinear interpolation."""
     steps = np.arange(GRID_STEP, dtype=np.float32) / GRID_STEP
-    wide = (coarse[:, :-1, None] + np.diff(coarse, axis=1)[:, :, None] * steps).reshape(len(coarse), -1)[
-        :, : shape[1]
-    ]
+    wide = (coarse[:, :-1, None] + np.diff(coarse, axis=1)[:, :, None] * steps).reshape(len(coarse), -1)[:, : shape[1]]
     full = np.diff(wide, axis=0)[:, None, :] * steps[:, None]
     full += wide[:-1, None, :]
     return full.reshape(-1, shape[1])[: shape[0]]

@@ -61,13 +61,7 @@ class Cleaner:
     cache: Path  # workers may have started before the user chose it
 
     def key(self, file: FrameFile) -> tuple[object, ...]:
-        return (
-            file.content,
-            self.mask_hash,
-            self.params.nucleus,
-            self.params.limb_margin,
-            self.params.background_box,
-        )
+        return (file.content, self.mask_hash, self.params.nucleus, self.params.limb_margin, self.params.background_box)
 
     def clean(self, file: FrameFile) -> CleanedFrame:
         """The mask and the background are computed once per frame, whatever the thresholds."""
@@ -81,11 +75,7 @@ class Cleaner:
             pixels.values[missing] = 0
         if maps is None:
             coarse = coarse_maps(pixels.values, blocked, self.params.background_box)
-            maps = {
-                "coarse": coarse,
-                "blocked": np.packbits(blocked, axis=1),
-                "nucleus": np.packbits(nucleus, axis=1),
-            }
+            maps = {"coarse": coarse, "blocked": np.packbits(blocked, axis=1), "nucleus": np.packbits(nucleus, axis=1)}
             entry.write(maps)
         return CleanedFrame(pixels.values, maps)
 

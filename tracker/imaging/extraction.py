@@ -53,15 +53,11 @@ def extract_sources(frame: CleanedFrame, threshold: float, params: DetectionPara
     x, y, snr, width, found = x[keep], y[keep], snr[keep], width[keep], found[keep]
     flux = sep.sum_circle(frame.cleaned, x, y, 1.5 + 1.5 * width, subpix=1)[0]
     x_err, y_err = (
-        np.hypot(
-            _SYSTEMATIC_ERROR,
-            np.sqrt(2 * np.clip(np.nan_to_num(found[moment]), 1.0, _WIDEST_WINDOW**2)) / snr,
-        )
+        np.hypot(_SYSTEMATIC_ERROR, np.sqrt(2 * np.clip(np.nan_to_num(found[moment]), 1.0, _WIDEST_WINDOW**2)) / snr)
         for moment in ("x2", "y2")
     )
     return {
-        name: np.asarray(v, np.float64)
-        for name, v in zip(SOURCE_COLUMNS, (x, y, snr, flux, x_err, y_err), strict=True)
+        name: np.asarray(v, np.float64) for name, v in zip(SOURCE_COLUMNS, (x, y, snr, flux, x_err, y_err), strict=True)
     }
 
 

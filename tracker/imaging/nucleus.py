@@ -14,6 +14,8 @@ BIN = 4  # px
 SMALLEST_NUCLEUS = 16  # bins across: larger than a saturated star
 LIT_CONTRAST = 2.0  # least ratio of the lit limb to the coma beside it
 _EDGE_REACH = 2  # bins by which edges are widened, to close their gaps
+_SEAL = 4  # bins more, for where a surface is just as bright as the coma beside it
+_FAINTEST_LIT = 0.03  # of a typical lit limb
 _NOTCH = 12  # bins; without geometry, narrower bays in the outline are taken for shadows
 _GEOMETRY_ERROR = 40  # bins: how far a geometry product may be off
 
@@ -25,36 +27,65 @@ def find_nucleus(image: Floats, geometry: Bools | None = None) -> Bools:
         return nothing
     binned = _binned(image)
     noise = _bin_noise(image)
-    smooth = ndimage.grey_opening(binned, 3)  # without stars and dust
-    low, high = ndimage.minimum_filter(smooth, 3), ndimage.maximum_filter(smooth, 3)
-    wide_step = ndimage.maximum_filter(smooth, 9) - ndimage.minimum_filter(smooth, 9)
-    step, darkest = high - low, np.quantile(smooth[::4, ::4], 0.02)
-    edges = (step > 0.6 * wide_step) & (step > 5 * noise + 0.2 * (low - darkest))
+    smooth = widen(-widen(-binned, 1), 1)  # an opening: without stars and dust
+    edges, low, high = _edges(smooth, noise)
     modelled = np.zeros(binned.shape, bool) if geometry is None else _sampled(geometry, binned.shape)
-    barrier = _large_parts(widen(edges, _EDGE_REACH) | modelled)
-    limb = edges & barrier & (high > LIT_CONTRAST * np.abs(low)) & (step > 20 * noise)
+    limb = (
+        edges
+        & _large_parts(widen(edges, _EDGE_REACH) | modelled)
+        & (high > LIT_CONTRAST * np.abs(low))
+        & (high - low > 20 * noise)
+    )
     if limb.sum() < SMALLEST_NUCLEUS:
         return nothing
-    lit_level = float(np.quantile((low + 0.3 * step)[limb], 0.6))
+    lit_level = _lit_level(smooth, low[limb], high[limb], widen(edges, 1))
+    # Beside a lit surface a dark limb is a small step, so edges are traced again without that brightness.
+    edges = _edges(np.minimum(smooth, lit_level), noise)[0]
+    barrier = widen(_large_parts(widen(edges | (smooth > lit_level), _EDGE_REACH) | modelled), _SEAL)
 
     body = ~_sky(smooth, barrier, lit_level, noise, None if geometry is None else modelled)
-    core = ~widen(~body, _EDGE_REACH + 1)
+    core = ~widen(~body, _EDGE_REACH + _SEAL + 1)
     if geometry is None:
         padded = np.pad(core, _NOTCH)
         core |= ~widen(~widen(padded, _NOTCH), _NOTCH)[_NOTCH:-_NOTCH, _NOTCH:-_NOTCH]
     return nothing | _unbinned(core, image.shape) | (_unbinned(body, image.shape) & (image > lit_level))
 
 
-def widen(mask: Bools, reach: int) -> Bools:
-    """Dilation by a square. Shifted copies are many times faster than ndimage on a whole frame."""
+def _edges(smooth: Floats, noise: float) -> tuple[Bools, Floats, Floats]:
+    """Where the image steps, and does not merely slope; and the levels on the two sides."""
+    low, high = _extremes(smooth, smooth, 1)
+    wide_low, wide_high = _extremes(low, high, 3)
+    step, darkest = high - low, np.quantile(smooth[::4, ::4], 0.02)
+    return (step > 0.6 * (wide_high - wide_low)) & (step > 5 * noise + 0.2 * (low - darkest)), low, high
+
+
+def _lit_level(smooth: Floats, low: Floats, high: Floats, near_edge: Bools) -> float:
+    """A level between the coma and the lit surface, given the two sides of the limb."""
+    typical = np.median(high)
+    lowest = max(np.median(np.sqrt(np.abs(low * high))), _FAINTEST_LIT * typical)
+    # A level that cuts through a jet has a contour on which the image does not step.
+    sharpness = {}
+    for level in np.geomspace(lowest, max(lowest, typical * 0.7), 6).tolist():
+        lit = smooth > level
+        contour = widen(lit, 1) & ~lit
+        sharpness[level] = np.sum(contour & near_edge) / max(contour.sum(), 1)
+    return next(level for level, share in sharpness.items() if share >= 0.85 * max(sharpness.values()))
+
+
+def _extremes(low: Floats, high: Floats, reach: int) -> tuple[Floats, Floats]:
+    return -widen(-low, reach), widen(high, reach)
+
+
+def widen(mask: np.ndarray, reach: int) -> np.ndarray:
+    """Dilation of a mask or of grey values by a square. Shifted copies are many times faster than ndimage."""
     mask = mask.copy()
     for view in (mask, mask.T):
         done = 0
         while done < reach:
             shift = min(done + 1, reach - done)
             before = view.copy(order="K")
-            view[shift:] |= before[:-shift]
-            view[:-shift] |= before[shift:]
+            np.maximum(view[shift:], before[:-shift], out=view[shift:])
+            np.maximum(view[:-shift], before[shift:], out=view[:-shift])
             done += shift
     return mask
 
@@ -62,12 +93,10 @@ def widen(mask: Bools, reach: int) -> Bools:
 def _binned(image: Floats) -> Floats:
     rows, columns = image.shape[0] // BIN, image.shape[1] // BIN
     bands = image[: rows * BIN, : columns * BIN].reshape(rows, BIN, -1).sum(axis=1)
-    binned = sum(bands[:, start::BIN] for start in range(BIN)) / np.float32(BIN**2)
+    binned: Floats = np.add.reduce([bands[:, start::BIN] for start in range(BIN)]) / np.float32(BIN**2)
     empty = ~np.isfinite(binned)
     if empty.any() and not empty.all():  # the rim of missing data is no limb
-        binned = binned[
-            tuple(ndimage.distance_transform_edt(empty, return_distances=False, return_indices=True))
-        ]
+        binned = binned[tuple(ndimage.distance_transform_edt(empty, return_distances=False, return_indices=True))]
     return np.nan_to_num(binned)
 
 

@@ -14,12 +14,10 @@ def stamps(image: np.ndarray, xy: Floats, reach: int, fill: float) -> np.ndarray
     """(n, 2 * reach + 1, 2 * reach + 1) pixels around each position; `fill` outside the image."""
     steps = np.arange(-reach, reach + 1)
     rows, columns = (np.round(xy[:, axis]).astype(int)[:, None] + steps for axis in (1, 0))
-    inside = ((rows >= 0) & (rows < image.shape[0]))[:, :, None] & (
-        (columns >= 0) & (columns < image.shape[1])
-    )[:, None, :]
-    values = image[
-        rows.clip(0, image.shape[0] - 1)[:, :, None], columns.clip(0, image.shape[1] - 1)[:, None, :]
+    inside = ((rows >= 0) & (rows < image.shape[0]))[:, :, None] & ((columns >= 0) & (columns < image.shape[1]))[
+        :, None, :
     ]
+    values = image[rows.clip(0, image.shape[0] - 1)[:, :, None], columns.clip(0, image.shape[1] - 1)[:, None, :]]
     return np.where(inside, values, image.dtype.type(fill))
 
 
@@ -52,8 +50,7 @@ def _measure(frame: CleanedFrame, xy: Floats, trail: Floats, radii: tuple[float,
     pixels = pixels - np.where(n_ring > 0, zero, np.nan)[:, None]
     small, large = (np.clip(radius + 0.5 - distance, 0, 1) for radius in radii)
     inner, outer = (
-        np.where((shares * blocked).any(axis=1), np.nan, np.sum(shares * pixels, axis=1))
-        for shares in (small, large)
+        np.where((shares * blocked).any(axis=1), np.nan, np.sum(shares * pixels, axis=1)) for shares in (small, large)
     )
     variance = np.sum(small**2, axis=1) + np.pi / 2 * small.sum(axis=1) ** 2 / np.maximum(n_ring, 1)
     return np.column_stack([inner, stamps(frame.noise, xy, 0, np.nan).ravel() * np.sqrt(variance), outer])

@@ -18,9 +18,7 @@ COUNT_RATIO = 8.0
 _PARALLEL_PIXELS = 20_000_000  # for less work, starting processes takes longer than it saves
 
 
-def survey(
-    files: Sequence[FrameFile], thresholds: Sequence[float], cleaner: Cleaner, jobs: int
-) -> list[Arrays]:
+def survey(files: Sequence[FrameFile], thresholds: Sequence[float], cleaner: Cleaner, jobs: int) -> list[Arrays]:
     """Per frame: its sources, its packed mask, its median noise, the nucleus's share and any problem."""
     params = cleaner.params
     entries = [
@@ -35,11 +33,7 @@ def survey(
         for file, threshold in zip(files, thresholds, strict=True)
     ]
     results = {frame: stored for frame, entry in enumerate(entries) if (stored := entry.read()) is not None}
-    tasks = {
-        n: (files[n], float(thresholds[n]), cleaner, entries[n])
-        for n in range(len(files))
-        if n not in results
-    }
+    tasks = {n: (files[n], float(thresholds[n]), cleaner, entries[n]) for n in range(len(files)) if n not in results}
     if jobs > 1 and len(tasks) * np.prod(files[0].canvas) > _PARALLEL_PIXELS:
         from joblib import Parallel, delayed
 
@@ -55,9 +49,7 @@ def survey(
 def _search_frame(file: FrameFile, threshold: float, cleaner: Cleaner, entry: CacheEntry) -> Arrays:
     frame = cleaner.clean(file)
     free = ~frame.blocked[::GRID_STEP, ::GRID_STEP]
-    noise = (
-        np.median(frame.maps["coarse"][1, :-1, :-1][free]) if free.mean() >= FEWEST_FREE_PIXELS else np.nan
-    )
+    noise = np.median(frame.maps["coarse"][1, :-1, :-1][free]) if free.mean() >= FEWEST_FREE_PIXELS else np.nan
     sources, problem = dict.fromkeys(SOURCE_COLUMNS, np.zeros(0)), ""
     if not noise > 0:
         problem = "it is blank, or nearly all masked"
@@ -68,29 +60,21 @@ def _search_frame(file: FrameFile, threshold: float, cleaner: Cleaner, entry: Ca
             problem = f"source extraction failed ({error})"
     nucleus = np.bitwise_count(frame.maps["nucleus"]).sum() / frame.image.size
     facts = {"noise": noise, "free": free.mean(), "nucleus": nucleus, "problem": problem}
-    result = (
-        sources
-        | {"blocked": frame.maps["blocked"]}
-        | {name: np.array(value) for name, value in facts.items()}
-    )
+    result = sources | {"blocked": frame.maps["blocked"]} | {name: np.array(value) for name, value in facts.items()}
     entry.write(result)
     return result
 
 
 def spoiled_frames(results: list[Arrays], long_exposure: Bools) -> dict[int, str]:
     """Why each frame is unfit for tracking."""
-    reasons = {
-        frame: str(result["problem"]) for frame, result in enumerate(results) if str(result["problem"])
-    }
+    reasons = {frame: str(result["problem"]) for frame, result in enumerate(results) if str(result["problem"])}
     for chosen in (long_exposure, ~long_exposure):
         peers = [int(frame) for frame in np.flatnonzero(chosen) if frame not in reasons]
         if len(peers) < 3:
             continue
         noise = np.array([results[frame]["noise"] for frame in peers])
         counts = np.array([len(results[frame]["x"]) / results[frame]["free"] for frame in peers]) + 10
-        for frame, noisier, richer in zip(
-            peers, noise / np.median(noise), counts / np.median(counts), strict=True
-        ):
+        for frame, noisier, richer in zip(peers, noise / np.median(noise), counts / np.median(counts), strict=True):
             if noisier > NOISE_RATIO:
                 reasons[frame] = f"its noise is {noisier:.1f} times the usual"
             elif not 1 / COUNT_RATIO < richer < COUNT_RATIO:

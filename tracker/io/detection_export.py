@@ -12,16 +12,8 @@ def detection_table(aligned: Aligned) -> pd.DataFrame:
     A frame without detections gets a row without a position, so that it still counts as a miss.
     """
     detections, scene, cadence = aligned.detections, aligned.linker.scene, aligned.linker.cadence
-    columns = {
-        "frame": detections.frame,
-        "x": scene.x,
-        "y": scene.y,
-        "x_raw": detections.x,
-        "y_raw": detections.y,
-    }
-    columns |= {
-        name: v for name in ("snr", "flux", "x_err", "y_err") if (v := getattr(detections, name)) is not None
-    }
+    columns = {"frame": detections.frame, "x": scene.x, "y": scene.y, "x_raw": detections.x, "y_raw": detections.y}
+    columns |= {name: v for name in ("snr", "flux", "x_err", "y_err") if (v := getattr(detections, name)) is not None}
     frames = detections.frames
     per_frame = pd.DataFrame({"frame": np.arange(len(frames)), "time": frames.time})
     if frames.time_origin:

@@ -31,7 +31,8 @@ def read_flags(path: Path, tracks: Tracks) -> pd.DataFrame:
         check_format_version(int(version) if np.isfinite(version) else FORMAT_VERSION, FORMAT_VERSION, path)
     if runs and not np.isin(runs.cells, ["", run_tag(tracks)]).all():
         raise InputError(
-            f"{path}: flags the tracks of another run, whose numbers differ. Move it away, or name another file with --flags."
+            f"{path}: flags the tracks of another run, whose numbers differ. "
+            "Move it away, or name another file with --flags."
         )
     track_id, flag = parse_numbers(table, ids, "."), np.strings.lower(flags.cells.astype(TEXT))
     problems = (
@@ -44,9 +45,7 @@ def read_flags(path: Path, tracks: Tracks) -> pd.DataFrame:
             raise table.bad_cell(column, row, problem)
     note = [revived(str(text)) for text in notes.cells] if notes else ""
     return pd.DataFrame(
-        {"flag": flag.tolist(), "note": note},
-        index=pd.Index(track_id.astype(int), name="track_id"),
-        dtype=str,
+        {"flag": flag.tolist(), "note": note}, index=pd.Index(track_id.astype(int), name="track_id"), dtype=str
     )
 
 

@@ -18,9 +18,7 @@ def read_mask(source: Path | np.ndarray) -> Bools:
     name = str(source) if isinstance(source, Path) else "The mask"
     pixels = np.squeeze(_read_pixels(source) if isinstance(source, Path) else source)
     if pixels.ndim != 2 or pixels.dtype.kind not in "biuf":
-        raise InputError(
-            f"{name}: has shape {pixels.shape} and type {pixels.dtype}. Give one 2-D image of numbers."
-        )
+        raise InputError(f"{name}: has shape {pixels.shape} and type {pixels.dtype}. Give one 2-D image of numbers.")
     mask = np.ascontiguousarray(pixels != 0)
     if mask.all():
         raise InputError(f"{name}: is non-zero everywhere. A mask is 0 where particles can be detected.")

@@ -25,9 +25,7 @@ def read_record(path: Path, newest_version: int) -> dict[str, Any]:
         raise InputError(
             f"{path}: damaged ({error}). Restore it, or make the results again with --overwrite."
         ) from None
-    check_format_version(
-        record.get("format_version") if isinstance(record, dict) else None, newest_version, path
-    )
+    check_format_version(record.get("format_version") if isinstance(record, dict) else None, newest_version, path)
     return record
 
 

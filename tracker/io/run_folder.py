@@ -27,12 +27,7 @@ FORMAT_VERSION = 1
 RECORD = "run.json"
 STACK = "stack.fits"
 _TABLES = ("tracks", "points", "pointing")
-_OWN_FILES = (
-    *(f"{table}.{kind}" for table in _TABLES for kind in FORMATS),
-    "params.toml",
-    "field.npz",
-    STACK,
-)
+_OWN_FILES = (*(f"{table}.{kind}" for table in _TABLES for kind in FORMATS), "params.toml", "field.npz", STACK)
 # Made from a run, and wrong once it is replaced. Review flags are the user's work, and stay.
 _DERIVED_FILES = ("report.html", "viewer.html", "analysis", "run_figures")
 _FRAME_ARRAYS = ("time", "exposure", "principal", "distance_m", "sun_distance_au", "nucleus_px")
@@ -44,9 +39,7 @@ def holds_run(folder: Path, fingerprint: str, params: Params, formats: Iterable[
         return False
     record = read_record(folder / RECORD, FORMAT_VERSION)
     files = [*record.get("files", ["missing"]), *(f"tracks.{kind}" for kind in formats)]
-    return (
-        all((folder / name).is_file() for name in files) and _difference(folder, fingerprint, params) is None
-    )
+    return all((folder / name).is_file() for name in files) and _difference(folder, fingerprint, params) is None
 
 
 def check_writable(folder: Path, fingerprint: str, params: Params, overwrite: bool) -> None:
@@ -69,12 +62,7 @@ def _difference(folder: Path, fingerprint: str, params: Params) -> str | None:
 
 
 def write_run(
-    tracks: Tracks,
-    folder: Path,
-    *,
-    overwrite: bool = False,
-    formats: Iterable[str] = (),
-    stack: Floats | None = None,
+    tracks: Tracks, folder: Path, *, overwrite: bool = False, formats: Iterable[str] = (), stack: Floats | None = None
 ) -> None:
     """`formats` are written besides CSV."""
     check_writable(folder, tracks.details["fingerprint"], tracks.params, overwrite)
@@ -83,16 +71,10 @@ def write_run(
     if previous and not same_tracks and not overwrite:
         raise other_results(folder, f"other tracks, from comatrack {previous.get('package_version')}")
     unchanged = same_tracks and _difference(folder, tracks.details["fingerprint"], tracks.params) is None
-    derived = [
-        name for name in _DERIVED_FILES if name != "report.html" or not (folder / "study.json").exists()
-    ]
+    derived = [name for name in _DERIVED_FILES if name != "report.html" or not (folder / "study.json").exists()]
     outdated = [] if unchanged or not previous else [*_OWN_FILES, *derived]
     units = RUN_UNITS | {"flux": tracks.frames.camera.unit}
-    meta = {
-        "CREATOR": f"comatrack {__version__}",
-        "FORMAT": FORMAT_VERSION,
-        "DATEREF": tracks.frames.time_origin,
-    }
+    meta = {"CREATOR": f"comatrack {__version__}", "FORMAT": FORMAT_VERSION, "DATEREF": tracks.frames.time_origin}
     with replacing(folder, RECORD, outdated) as staging:
         for name, table in zip(_TABLES, (tracks.table, tracks.points, tracks.pointing), strict=True):
             for kind in ("csv", *formats) if table is not None else ():
@@ -115,9 +97,7 @@ def _previous_record(folder: Path) -> dict[str, Any]:
 def _record(tracks: Tracks) -> dict[str, Any]:
     frames = tracks.frames
     arrays = {name: getattr(frames, name) for name in _FRAME_ARRAYS}
-    listed = {
-        name: None if a is None else np.where(np.isfinite(a), a, None).tolist() for name, a in arrays.items()
-    }  # type: ignore[call-overload]
+    listed = {name: None if values is None else _without_nan(values) for name, values in arrays.items()}
     return {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
@@ -130,6 +110,11 @@ def _record(tracks: Tracks) -> dict[str, Any]:
         "camera": asdict(frames.camera),
         "frames": {"labels": frames.labels, **listed, "wcs_cards": frames.wcs_cards},
     }
+
+
+def _without_nan(values: np.ndarray) -> list[Any]:
+    """JSON has null for it."""
+    return np.ma.masked_invalid(values).tolist()
 
 
 def _write_field(path: Path, field: DustField) -> None:
@@ -152,18 +137,12 @@ def _write_stack(path: Path, stack: Floats, unit: str | None) -> None:
 def read_stack(folder: Path) -> Floats | None:
     from astropy.io import fits
 
-    return (
-        np.asarray(fits.getdata(folder / STACK, memmap=False), np.float32)
-        if (folder / STACK).is_file()
-        else None
-    )
+    return np.asarray(fits.getdata(folder / STACK, memmap=False), np.float32) if (folder / STACK).is_file() else None
 
 
 def read_run(folder: Path) -> Tracks:
     if not (folder / RECORD).is_file():
-        raise InputError(
-            f"{folder}: no finished run, since it has no {RECORD}. Make one with 'python -m tracker run'."
-        )
+        raise InputError(f"{folder}: no finished run, since it has no {RECORD}. Make one with 'python -m tracker run'.")
     record = read_record(folder / RECORD, FORMAT_VERSION)
     params = Params.load(folder / "params.toml")
     try:
@@ -184,18 +163,15 @@ def read_run(folder: Path) -> Tracks:
 
 def _assemble(folder: Path, record: dict[str, Any], params: Params) -> Tracks:
     def table(name: str) -> pd.DataFrame:
-        read = pd.read_csv(folder / f"{name}.csv", float_precision="round_trip")
+        read = pd.read_csv(folder / f"{name}.csv", engine="pyarrow")  # it reads every digit
         if len(read):
             return read
         whole = ("track_id", "frame", "row", "n_detections", "n_pairs")
-        return read.astype(
-            {c: {"kind": str, "trusted": bool}.get(c, int if c in whole else float) for c in read}
-        )
+        return read.astype({c: {"kind": str, "trusted": bool}.get(c, int if c in whole else float) for c in read})
 
     stored = record["frames"]
     arrays = {
-        name: stored[name] and np.array(stored[name], bool if name == "principal" else float)
-        for name in _FRAME_ARRAYS
+        name: stored[name] and np.array(stored[name], bool if name == "principal" else float) for name in _FRAME_ARRAYS
     }
     frames = Frames(
         labels=tuple(stored["labels"]),

@@ -99,9 +99,7 @@ def decode(content: bytes, source: Path, encoding: str | None = None) -> str:
         text = content.decode("cp1252", errors="replace")
     text = text.rstrip("\x1a\0")  # the end marks of old tools
     if "\0" in text:
-        raise InputError(
-            f"{source}: holds binary data where text was expected. Check that it is the right file."
-        )
+        raise InputError(f"{source}: holds binary data where text was expected. Check that it is the right file.")
     return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -117,9 +115,7 @@ def _detect_encoding(content: bytes) -> str:
 
 
 def _only_member(archive: zipfile.ZipFile, path: Path) -> str:
-    names = [
-        name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")
-    ]
+    names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
     if len(names) != 1:
         raise InputError(
             f"{path}: a spreadsheet, or an archive of {len(names)} files. Save the table as CSV, or unpack it."

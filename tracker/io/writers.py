@@ -18,9 +18,7 @@ _UNITS = {
     "s": ("t0", "time", "exposure"),
     "%": ("miss_rate",),
 }
-RUN_UNITS = {
-    name + suffix: unit for unit, names in _UNITS.items() for name in names for suffix in ("", "_err")
-}
+RUN_UNITS = {name + suffix: unit for unit, names in _UNITS.items() for name in names for suffix in ("", "_err")}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -34,11 +32,7 @@ def parse_formats(given: list[str] | None) -> list[str]:
 
 def inert(text: str) -> str:
     """Text that a spreadsheet shows, and does not run as a formula. `revived` undoes it."""
-    return (
-        "'" + text
-        if text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS[:4])
-        else text
-    )
+    return "'" + text if text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS[:4]) else text
 
 
 def revived(text: str) -> str:
@@ -63,14 +57,10 @@ def write_table(
     from astropy.table import Table
 
     columns = {name: values.to_numpy() for name, values in table.items()}
-    columns = {
-        name: values.astype(str) if values.dtype == object else values for name, values in columns.items()
-    }
+    columns = {name: values.astype(str) if values.dtype == object else values for name, values in columns.items()}
     if kind == "fits":  # it holds ASCII only
         columns = {
-            n: pd.Series(v).str.encode("ascii", "backslashreplace").to_numpy("S")
-            if v.dtype.kind == "U"
-            else v
+            n: pd.Series(v).str.encode("ascii", "backslashreplace").to_numpy("S") if v.dtype.kind == "U" else v
             for n, v in columns.items()
         }
     stored = Table(columns, units={name: unit for name, unit in units.items() if name in columns and unit})

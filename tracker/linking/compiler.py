@@ -11,17 +11,12 @@ from tracker.version import source_stamp
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Without reference counts (_nrt), passing a tuple of arrays costs no atomic operations.
-_HELPER_OPTIONS = {
-    "error_model": "numpy",
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-    "no_cpython_wrapper": True,
-}
+_HELPER_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. The result is cached wherever numba may write."""
-    compiled = numba.njit(function, nogil=True, error_model="numpy")
+    compiled: Any = numba.njit(function, nogil=True, error_model="numpy")
     if compiled is function:  # NUMBA_DISABLE_JIT
         return function
     try:

@@ -7,16 +7,7 @@ from tracker.linking.compiler import helper, kernel
 from tracker.linking.fits import fit_parabola, prune
 from tracker.linking.gates import Gates
 from tracker.linking.pairs import Part
-from tracker.linking.scene import (
-    NONE,
-    Scene,
-    TrackList,
-    append,
-    count_members,
-    first_tracks,
-    room_for_tracks,
-    unpack,
-)
+from tracker.linking.scene import NONE, Scene, TrackList, append, count_members, first_tracks, room_for_tracks, unpack
 from tracker.linking.steps import (
     PAIR,
     SINGLE,
@@ -40,9 +31,7 @@ def pursue_extended(
     n_tracks = len(principal.start) - 1
     tracks = room_for_tracks(n_tracks, len(principal.detection) + len(part.detections.item))
     first_forward = int(np.searchsorted(part.time, middle))
-    _extend_all(
-        scene, part, gates, principal, first_forward, float(r_off), lives, room_for_pursuits(1, part), tracks
-    )
+    _extend_all(scene, part, gates, principal, first_forward, float(r_off), lives, room_for_pursuits(1, part), tracks)
     return first_tracks(tracks, n_tracks)
 
 
@@ -133,9 +122,7 @@ def _anchor(scene: Scene, members: Ints, t: float, pursuit: Pursuits) -> None:
     partner = scene.partner[pair_frame]
     pair_time = (scene.time[pair_frame] + scene.time[partner]) / 2
     set_anchor(pursuit, 0, PAIR, pair_time, scene, members[pair_frame], members[partner])
-    set_anchor(
-        pursuit, 0, SINGLE, scene.time[single_frame], scene, members[single_frame], members[single_frame]
-    )
+    set_anchor(pursuit, 0, SINGLE, scene.time[single_frame], scene, members[single_frame], members[single_frame])
 
 
 @helper

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tracker.arrays import Floats, Ints
+from tracker import limits
+from tracker.arrays import Floats, Index, Ints
+from tracker.errors import LimitError
 from tracker.linking.compiler import inlined, kernel
 from tracker.linking.prefetch import prefetch
 
@@ -52,13 +54,16 @@ def build_index(x: Floats, y: Floats, item: Ints, layer_start: Ints, tallest_row
     return index
 
 
-def fullest_cell(index: PointIndex) -> tuple[int, int]:
-    """The number of points in the fullest cell, and the slot of one of them."""
+def refuse_pile(index: PointIndex, what: str) -> None:
+    """Searches among very many points on one spot would take without end."""
     counts = np.diff(index.cell_start)
-    if not len(counts):
-        return 0, 0
-    cell = counts.argmax()
-    return int(counts[cell]), int(index.cell_start[cell])
+    if counts.max(initial=0) > limits.MAX_ON_ONE_SPOT:
+        x, y = index.xy[index.cell_start[counts.argmax()]]
+        raise LimitError(
+            f"{counts.max():,} {what} lie on one spot near x = {x:g}, y = {y:g}; the limit is "
+            f"{limits.MAX_ON_ONE_SPOT:,}. Remove repeated rows or mask the spot, and check that "
+            "positions are in pixels."
+        )
 
 
 def _bulk(values: Floats) -> tuple[float, float]:
@@ -101,9 +106,7 @@ def slots(index: PointIndex, layer: int, row: int, first_column: int, end_column
 
 
 @inlined
-def list_spans(
-    index: PointIndex, layer: int, windows: Ints, place: np.uint64, tag: int, spans: Ints, n: int
-) -> int:
+def list_spans(index: PointIndex, layer: int, windows: Ints, place: np.uint64, tag: Index, spans: Ints, n: int) -> int:
     """Append the window in column `place` to `spans[:, :n]`, row by row: first cell, end and `tag`.
 
     `spans` needs room for `index.n_rows` more. Returns the new n.

@@ -44,7 +44,9 @@ def _measure_all(scene: Scene, tracks: TrackList, counted: Bools, r_off: float, 
                 n_missed += in_field(scene, frame, *position(curve, scene.time[frame]))
         measures.n_detections[track], measures.n_pairs[track] = n_detections, n_pairs
         measures.miss_rate[track] = 100 * n_missed / (n_detections + n_missed)
-        measures.still[track] = _stands_still(scene, tracks, track, r_off)
+        measures.still[track] = _stands_still(scene, tracks, track, r_off) or _stands_still(
+            scene, tracks, track, 2 * r_off
+        )
 
 
 @helper
@@ -54,11 +56,11 @@ def _raw(scene: Scene, detection: int) -> tuple[float, float]:
 
 
 @helper
-def _stands_still(scene: Scene, tracks: TrackList, track: int, r_off: float) -> bool:
-    """Whether nearly all raw positions lie within `r_off` of their centre, without a drift among them."""
+def _stands_still(scene: Scene, tracks: TrackList, track: int, spot: float) -> bool:
+    """Whether nearly all raw positions lie within `spot` (px) of their centre, without a drift among them."""
     begin, end = tracks.start[track], tracks.start[track + 1]
     spot_x, spot_y = _raw(scene, tracks.detection[(begin + end) // 2])
-    for radius in (2 * r_off, r_off):  # the first pass finds the centre
+    for radius in (2 * spot, spot):  # the first pass finds the centre
         sums = LineSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         squares, first_time, last_time = 0.0, np.inf, -np.inf
         for entry in range(begin, end):
@@ -121,9 +123,7 @@ def _errors(
         variance = 1 / w if weights_are_precisions else 1.0
         bend = t * t - skew * t - spread
         gain = w * w * variance
-        of_position += (
-            gain * (1 / total + t * start / t2 + bend * (start**2 - skew * start - spread) / norm) ** 2
-        )
+        of_position += gain * (1 / total + t * start / t2 + bend * (start**2 - skew * start - spread) / norm) ** 2
         of_velocity += gain * (t / t2 + bend * (2 * start - skew) / norm) ** 2
         of_acceleration += gain * (2 * bend / norm) ** 2
         x, y = position(curve, scene.time[frame])

@@ -8,7 +8,7 @@ from tracker import limits
 from tracker.arrays import Floats, Ints
 from tracker.errors import LimitError
 from tracker.linking.compiler import kernel
-from tracker.linking.index import PointIndex, build_index, fullest_cell, slots, window
+from tracker.linking.index import PointIndex, build_index, refuse_pile, slots, window
 from tracker.linking.scene import NONE, Scene
 
 
@@ -31,7 +31,7 @@ def index_frames(scene: Scene, frames: Ints, r_init: float) -> PointIndex:
     layer_start = np.cumsum([0, *map(len, layers)])
     item = np.concatenate([np.zeros(0, np.int64), *layers])
     index = build_index(scene.x[item], scene.y[item], item, layer_start, r_init)
-    _refuse_pile(index, "detections")
+    refuse_pile(index, "detections")
     return index
 
 
@@ -58,21 +58,10 @@ def pair_up(scene: Scene, frames: Ints, r_init: float) -> Part:
     pairs = pairs[:n_pairs]
     x, y, velocities = _describe_pairs(scene, pairs)
     midpoints = build_index(x, y, np.arange(n_pairs), pair_start, r_init)
-    _refuse_pile(midpoints, "pairs")
+    refuse_pile(midpoints, "pairs")
     last_frame = np.where(frames[:, 1] == NONE, frames[:, 0], frames[:, 1])
     time = (scene.time[frames[:, 0]] + scene.time[last_frame]) / 2
     return Part(frames, time, pairs, velocities, pair_start, midpoints, detections)
-
-
-def _refuse_pile(index: PointIndex, what: str) -> None:
-    count, slot = fullest_cell(index)
-    if count > limits.MAX_ON_ONE_SPOT:
-        x, y = index.xy[slot]
-        raise LimitError(
-            f"{count:,} {what} lie on one spot near x = {x:g}, y = {y:g}; the limit is "
-            f"{limits.MAX_ON_ONE_SPOT:,}. Remove repeated rows or mask the spot, and check that "
-            "positions are in pixels."
-        )
 
 
 @kernel

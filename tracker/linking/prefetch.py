@@ -28,6 +28,6 @@ def _emit_prefetch(_typing_context: Any, array: Any, row: Any) -> tuple[Any, Any
     return types.void(array, types.intp), generate
 
 
-@overload(prefetch, jit_options={"forceinline": True, "_nrt": False})
+@overload(prefetch, jit_options={"forceinline": True, "_nrt": False})  # type: ignore[typeddict-unknown-key]
 def _compiled_prefetch(array, row):  # type: ignore[no-untyped-def]  # numba compares the two signatures
     return lambda array, row: _emit_prefetch(array, np.intp(row))

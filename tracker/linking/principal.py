@@ -9,20 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.arrays import Bools, Floats, Ints
+from tracker.arrays import Bools, Floats, Index, Ints
 from tracker.linking.compiler import helper, inlined, kernel
 from tracker.linking.fits import LineSums, add_to_line, line, prune
 from tracker.linking.gates import Gates
 from tracker.linking.pairs import Part
-from tracker.linking.scene import (
-    Scene,
-    TrackList,
-    append,
-    clear,
-    count_members,
-    first_tracks,
-    room_for_tracks,
-)
+from tracker.linking.scene import Scene, TrackList, append, clear, count_members, first_tracks, room_for_tracks
 from tracker.linking.steps import (
     PAIR,
     SINGLE,
@@ -103,24 +95,13 @@ def _pursue_all(
                 if n_tracks > n_before and _any_taken(candidates, pursuit, used):
                     if used[candidates.picks[pursuit, 0]] or used[candidates.picks[pursuit, 1]]:
                         continue
-                    _pursue(
-                        scene,
-                        part,
-                        gates,
-                        acceptance,
-                        used,
-                        group,
-                        pursuits,
-                        candidates,
-                        pursuit,
-                        pursuit + 1,
-                    )
+                    _pursue(scene, part, gates, acceptance, used, group, pursuits, candidates, pursuit, pursuit + 1)
                 if _in_reach(acceptance, candidates, pursuit, 0) and _accept(
                     scene, acceptance, candidates, pursuit, members, weights
                 ):
                     append(tracks, n_tracks, members, weights, used)
                     n_tracks += 1
-    return n_tracks
+    return int(n_tracks)
 
 
 @inlined
@@ -154,9 +135,7 @@ def _accept(
 
 
 @inlined
-def _pick(
-    scene: Scene, candidates: Candidates, pursuit: int, detection: int, t: float, weight: float
-) -> LineSums:
+def _pick(scene: Scene, candidates: Candidates, pursuit: int, detection: Index, t: float, weight: float) -> LineSums:
     count, row = candidates.n_picks[pursuit], candidates.sums[pursuit]
     candidates.picks[pursuit, count], candidates.weights[pursuit, count] = detection, weight
     candidates.n_picks[pursuit] = count + 1
@@ -191,9 +170,7 @@ def _anchor_on_pair(
     first, second = np.uint32(part.pairs[pair, 0]), np.uint32(part.pairs[pair, 1])
     set_anchor(pursuits, pursuit, PAIR, part.time[group], scene, first, second)
     leading = second if forward else first
-    set_anchor(
-        pursuits, pursuit, SINGLE, scene.time[part.frames[group, int(forward)]], scene, leading, leading
-    )
+    set_anchor(pursuits, pursuit, SINGLE, scene.time[part.frames[group, int(forward)]], scene, leading, leading)
 
 
 @helper
@@ -206,8 +183,8 @@ def _pursue(
     origin_group: int,
     pursuits: Pursuits,
     candidates: Candidates,
-    begin: int,
-    end: int,
+    begin: Index,
+    end: Index,
 ) -> None:
     """Run some pursuits of a batch both ways. Each stops once it can no longer be accepted."""
     active, n_groups = candidates.active, len(part.frames)
@@ -266,16 +243,7 @@ def _step(
     pair_step(scene, part, gates, used, group, pursuits, active)
     n_without_pair = empty_handed_first(pursuits, active)
     for pursuit in active[n_without_pair:]:
-        _pick_pair(
-            scene,
-            part,
-            group,
-            pursuits,
-            candidates,
-            pursuit,
-            pursuits.found[pursuit],
-            pursuits.match[pursuit],
-        )
+        _pick_pair(scene, part, group, pursuits, candidates, pursuit, pursuits.found[pursuit], pursuits.match[pursuit])
         _anchor_on_pair(scene, part, group, pursuits, pursuit, pursuits.found[pursuit], forward)
 
     n_hopeful = 0
@@ -292,9 +260,7 @@ def _step(
     for pursuit in active[n_empty:n_hopeful]:
         single = np.uint32(pursuits.found[pursuit])
         t = scene.time[part.frames[group, int(single >= scene.frame_start[part.frames[group, 0] + 1])]]
-        set_curve(
-            pursuits, pursuit, line(_pick(scene, candidates, pursuit, single, t, pursuits.match[pursuit]))
-        )
+        set_curve(pursuits, pursuit, line(_pick(scene, candidates, pursuit, single, t, pursuits.match[pursuit])))
         set_anchor(pursuits, pursuit, SINGLE, t, scene, single, single)
         active[np.uint64(n_going_on)] = pursuit
         n_going_on += 1

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.arrays import Bools, Floats, Ints
+from tracker.arrays import Bools, Floats, Index, Ints
 from tracker.linking.compiler import helper, inlined
 
 NONE = -1  # in place of a detection, a pair or a frame
@@ -93,7 +93,7 @@ def unpack(scene: Scene, tracks: TrackList, track: int, members: Ints, weights: 
 
 
 @helper
-def append(tracks: TrackList, track: int, members: Ints, weights: Floats, used: Bools) -> None:
+def append(tracks: TrackList, track: Index, members: Ints, weights: Floats, used: Bools) -> None:
     """Store `members` as the list's next track, and take its detections out of the pool."""
     entry = tracks.start[track]
     for frame in range(len(members)):
@@ -106,17 +106,13 @@ def append(tracks: TrackList, track: int, members: Ints, weights: Floats, used: 
 
 
 def room_for_tracks(n_tracks: int, n_detections: int) -> TrackList:
-    return TrackList(
-        np.zeros(n_tracks + 1, np.int64), np.empty(n_detections, np.int32), np.empty(n_detections)
-    )
+    return TrackList(np.zeros(n_tracks + 1, np.int64), np.empty(n_detections, np.int32), np.empty(n_detections))
 
 
 def first_tracks(tracks: TrackList, count: int) -> TrackList:
     """The filled part of a list that `room_for_tracks` made."""
     end = tracks.start[count]
-    return TrackList(
-        tracks.start[: count + 1].copy(), tracks.detection[:end].copy(), tracks.weight[:end].copy()
-    )
+    return TrackList(tracks.start[: count + 1].copy(), tracks.detection[:end].copy(), tracks.weight[:end].copy())
 
 
 def select_tracks(tracks: TrackList, chosen: Bools) -> TrackList:

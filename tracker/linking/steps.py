@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.arrays import Bools, Floats, Ints
+from tracker.arrays import Bools, Floats, Index, Ints
 from tracker.linking.compiler import helper, inlined
 from tracker.linking.fits import Curve, position, velocity
 from tracker.linking.gates import (
@@ -93,9 +93,7 @@ def get_curve(pursuits: Pursuits, pursuit: int | np.uint64) -> Curve:
 
 
 @inlined
-def set_anchor(
-    pursuits: Pursuits, pursuit: int, kind: int, t: float, scene: Scene, one: int, other: int
-) -> None:
+def set_anchor(pursuits: Pursuits, pursuit: int, kind: int, t: float, scene: Scene, one: Index, other: Index) -> None:
     """Anchor a pursuit midway between two detections, which for SINGLE are the same."""
     anchor = pursuits.anchor[pursuit, kind]
     anchor[0] = t
@@ -120,14 +118,7 @@ def pair_step(
 
 @inlined
 def single_step(
-    scene: Scene,
-    part: Part,
-    gates: Gates,
-    used: Bools,
-    group: int,
-    forward: bool,
-    pursuits: Pursuits,
-    active: Ints,
+    scene: Scene, part: Part, gates: Gates, used: Bools, group: int, forward: bool, pursuits: Pursuits, active: Ints
 ) -> int:
     """Set `found` to the best detection of the nearer frame, else of the other one.
 
@@ -156,14 +147,7 @@ def empty_handed_first(pursuits: Pursuits, active: Ints) -> int:
 
 @helper
 def _search(
-    scene: Scene,
-    part: Part,
-    gates: Gates,
-    used: Bools,
-    group: int,
-    side: int,
-    pursuits: Pursuits,
-    active: Ints,
+    scene: Scene, part: Part, gates: Gates, used: Bools, group: int, side: int, pursuits: Pursuits, active: Ints
 ) -> None:
     """Search a group's pairs (`side` NONE), or the detections of one of its frames."""
     kind = PAIR if side == NONE else SINGLE
@@ -174,10 +158,7 @@ def _search(
     for place in range(len(active)):
         pursuit = active[place]
         x, y = position(get_curve(pursuits, pursuit), t)
-        centres[0, place], centres[1, place] = (
-            pursuits.predicted[pursuit, 0],
-            pursuits.predicted[pursuit, 1],
-        ) = x, y
+        centres[0, place], centres[1, place] = (pursuits.predicted[pursuit, 0], pursuits.predicted[pursuit, 1]) = x, y
         pursuits.found[pursuit], pursuits.match[pursuit] = NONE, REJECTED
     for place in range(len(active)):
         covering = window(index, centres[0, place], centres[1, place], gates.r_max)
@@ -188,9 +169,7 @@ def _search(
         n_spans = 0
         while n_searched < len(active) and n_spans < _CHUNK:
             query = np.uint64(n_searched)
-            n_spans = list_spans(
-                index, layer, windows, query, np.int64(active[query]), pursuits.spans, n_spans
-            )
+            n_spans = list_spans(index, layer, windows, query, np.int64(active[query]), pursuits.spans, n_spans)
             n_searched += 1
         look_up_spans(index, pursuits.spans, n_spans)
         span = 0
@@ -252,10 +231,7 @@ def _describe_places(
         facts[_VX, place], facts[_VY, place] = velocity(get_curve(pursuits, pursuit), t)
         facts[_R_SQUARED, place] = (found_x - x) ** 2 + (found_y - y) ** 2
         facts[_DISTANCE_SQUARED, place] = (x - anchor_x) ** 2 + (y - anchor_y) ** 2
-        facts[_OFFSET_X, place], facts[_OFFSET_Y, place] = (
-            ahead * (found_x - anchor_x),
-            ahead * (found_y - anchor_y),
-        )
+        facts[_OFFSET_X, place], facts[_OFFSET_Y, place] = (ahead * (found_x - anchor_x), ahead * (found_y - anchor_y))
 
 
 @inlined
@@ -270,15 +246,8 @@ def _describe_pairs(part: Part, used: Bools, facts: Floats, chunk: Ints) -> None
 def _place_in_gates(gates: Gates, facts: Floats, place: int) -> tuple[float, float, float, float]:
     """A candidate's r and its limit, then its offset angle and that one's limit."""
     distance = math.sqrt(facts[_DISTANCE_SQUARED, place])
-    offset = angle_between(
-        facts[_OFFSET_X, place], facts[_OFFSET_Y, place], facts[_VX, place], facts[_VY, place]
-    )
-    return (
-        math.sqrt(facts[_R_SQUARED, place]),
-        search_radius(gates, distance),
-        offset,
-        largest_angle(gates, distance),
-    )
+    offset = angle_between(facts[_OFFSET_X, place], facts[_OFFSET_Y, place], facts[_VX, place], facts[_VY, place])
+    return (math.sqrt(facts[_R_SQUARED, place]), search_radius(gates, distance), offset, largest_angle(gates, distance))
 
 
 @inlined
@@ -292,9 +261,7 @@ def _rate_singles(gates: Gates, facts: Floats, n: int) -> None:
     for place in range(_whole_vectors(n)):
         r, radius, offset, omega = _place_in_gates(gates, facts, place)
         match = single_match(r, radius, offset, omega)
-        facts[_MATCH, place] = (
-            match if (r <= radius) & (offset <= omega) & (facts[_TAKEN, place] == 0) else REJECTED
-        )
+        facts[_MATCH, place] = match if (r <= radius) & (offset <= omega) & (facts[_TAKEN, place] == 0) else REJECTED
 
 
 @helper

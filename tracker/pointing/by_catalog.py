@@ -19,15 +19,11 @@ _POOLED_RADIUS = 6.0  # px: over all frames, votes are spread by the jitter
 def commanded_positions(frames: Frames, box: tuple[float, ...], params: PointingParams) -> Floats:
     """(n_frames, n_stars, 2) px, brightest first; NaN in a frame without pointing."""
     reach = params.search_radius
-    corners = np.array(
-        [[x, y] for x in (box[0] - reach, box[1] + reach) for y in (box[2] - reach, box[3] + reach)]
-    )
+    corners = np.array([[x, y] for x in (box[0] - reach, box[1] + reach) for y in (box[2] - reach, box[3] + reach)])
     outline = np.concatenate([unit_vectors(*_to_sky(wcs, corners).T) for wcs in frames.wcs if wcs])
     centre = outline.mean(axis=0) / np.linalg.norm(outline.mean(axis=0))
     ra, dec = np.degrees([np.arctan2(centre[1], centre[0]) % (2 * np.pi), np.arcsin(centre[2])])
-    stars = stars_in_cone(
-        float(ra), float(dec), float(np.degrees(np.arccos((outline @ centre).min()))), params
-    )
+    stars = stars_in_cone(float(ra), float(dec), float(np.degrees(np.arccos((outline @ centre).min()))), params)
     positions = np.stack([_to_pixels(wcs, stars[:, :2]) for wcs in frames.wcs])
     near = (positions >= corners[0]).all(axis=2) & (positions <= corners[-1]).all(axis=2)
     chosen = np.flatnonzero(near.any(axis=0))[:_MOST_STARS]
@@ -58,10 +54,7 @@ def rough_offsets(matcher: Matcher, commanded: Floats, reach: float) -> Floats:
     if len(solved) >= max(3, len(usable) / 5):
         # A chance peak lies far from the frames around it.
         guide = np.array(
-            [
-                np.median(rough[solved[np.argsort(np.abs(solved - frame))[:5]]], axis=0)
-                for frame in range(len(rough))
-            ]
+            [np.median(rough[solved[np.argsort(np.abs(solved - frame))[:5]]], axis=0) for frame in range(len(rough))]
         )
     else:  # too few stars for any one frame, but they follow their predicted motion through all
         offsets, weights = map(np.concatenate, zip(*votes, strict=True))
@@ -78,9 +71,7 @@ def sky_maps(frames: Frames, box: tuple[float, ...], reference: int) -> Floats:
 
     Between gnomonic projections such a map is exact.
     """
-    anchor = min(
-        (frame for frame, wcs in enumerate(frames.wcs) if wcs), key=lambda frame: abs(frame - reference)
-    )
+    anchor = min((frame for frame, wcs in enumerate(frames.wcs) if wcs), key=lambda frame: abs(frame - reference))
     corners = np.array([[x, y] for x in box[:2] for y in box[2:]])
     sky, maps = _to_sky(frames.wcs[anchor], corners), np.tile(np.eye(3), (len(frames), 1, 1))
     source = np.column_stack([corners, np.ones(4)])
@@ -88,9 +79,7 @@ def sky_maps(frames: Frames, box: tuple[float, ...], reference: int) -> Floats:
         target = _to_pixels(wcs, sky)
         if np.isfinite(target).all():
             zeros = np.zeros((4, 3))
-            system = np.block(
-                [[source, zeros, -corners * target[:, :1]], [zeros, source, -corners * target[:, 1:]]]
-            )
+            system = np.block([[source, zeros, -corners * target[:, :1]], [zeros, source, -corners * target[:, 1:]]])
             maps[frame] = np.append(np.linalg.solve(system, target.T.ravel()), 1.0).reshape(3, 3)
     return maps
 

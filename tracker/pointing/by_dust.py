@@ -22,13 +22,13 @@ FEWEST_TRACKS = 8
 _ROUNDS = ((20.0, 6.0, 0.3), (10.0, 3.0, 0.3), (3.5, 3.0, 0.6), (3.0, 1.5, 0.4), (2.5, 1.0, 0.3))
 _DETECTED_SHARE = 0.7  # of the principal frames: such tracks are hardly ever false
 _MOST_TRACKS = 600
-_EXTENDED_REACH = 15.0  # in units of r_off
+_EXTENDED_REACH, _PREDICTION_ERROR = 20.0, 3.0  # in units of r_off
 
 
 def shared_jitter(matcher: Matcher, cadence: Cadence, tracking: TrackingParams) -> Offsets | None:
     """None if too few tracks show it."""
     time = matcher.detections.frames.time
-    result, members = None, np.zeros((len(time), 0), np.int64)
+    result: Offsets | None = None
     for search, residual, clutter in _ROUNDS:
         offsets = np.zeros((len(time), 2)) if result is None else np.nan_to_num(result.offsets)
         found = _loose_tracks(
@@ -39,17 +39,24 @@ def shared_jitter(matcher: Matcher, cadence: Cadence, tracking: TrackingParams) 
     if result is None:
         return None
     principal_time = time[cadence.tracked(with_extended=False)]
-    groups = cadence.extended[
-        np.argsort(np.abs(time[cadence.extended[:, 0]] - principal_time.mean()), kind="stable")
-    ]
+    groups = cadence.extended[np.argsort(np.abs(time[cadence.extended[:, 0]] - principal_time.mean()), kind="stable")]
+    wide = Matcher(matcher.detections, matcher.available, _PREDICTION_ERROR * tracking.r_off)
     for step, group in enumerate(groups):
-        corrected = matcher.positions(members) - np.nan_to_num(result.offsets)[:, None]
-        for frame in map(int, group[group != NONE]):
-            # The principal part alone is too short to fix a curvature.
-            expected = _extrapolate(time, corrected, time[frame], degree=2 if step else 1)
-            shift = matcher.common_offset(frame, expected, _EXTENDED_REACH * tracking.r_off)
-            if shift is not None:
-                members[frame] = matcher.match((expected + shift)[None], frame)[0]
+        corrected, frames = (matcher.positions(members) - np.nan_to_num(result.offsets)[:, None], group[group != NONE])
+        # The principal part alone is too short to fix a curvature.
+        expected = _fitted(time, corrected, np.isfinite(corrected[..., 0]) * 1.0, degree=2 if step else 1)[frames]
+        for frame, places in zip(map(int, frames), expected, strict=True):
+            reach = _EXTENDED_REACH * tracking.r_off
+            shift = matcher.common_offset(frame, places, reach)
+            if shift is not None or (shift := wide.common_offset(frame, places, reach)) is not None:
+                members[frame] = wide.match((places + shift)[None], frame)[0]
+        # A prediction may be some pixels off, but then by the same amount in both frames of a pair.
+        change = np.diff(matcher.positions(members[frames]) - expected, axis=0).reshape(-1, 2)
+        if np.isfinite(change).any():
+            members[np.ix_(frames, ~(np.hypot(*(change - np.nanmedian(change, axis=0)).T) <= tracking.r_off / 2))] = (
+                NONE
+            )
+        members[frames[np.sum(members[frames] != NONE, axis=1) < FEWEST_TRACKS]] = NONE
         result = _solve(time, matcher.positions(members))
     return result
 
@@ -67,10 +74,7 @@ def _loose_tracks(
     detections, frames = matcher.detections, cadence.principal[cadence.principal != NONE]
     available: Bools = np.zeros(len(detections), bool)
     for frame in map(int, frames):
-        item, most = (
-            matcher.brightest_first(frame),
-            clutter * detections.field.area(frame) / (np.pi * search**2),
-        )
+        item, most = (matcher.brightest_first(frame), clutter * detections.field.area(frame) / (np.pi * search**2))
         if detections.brightness is None and len(item) > 2 * most:
             return np.zeros((len(offsets), 0), np.int64)
         available[item if detections.brightness is None else item[: int(most)]] = True
@@ -99,10 +103,6 @@ def _fitted(time: Floats, positions: Floats, weights: Floats, degree: int) -> Fl
     return np.einsum("fi,tia->fta", powers, inverse @ moments, optimize=True)
 
 
-def _extrapolate(time: Floats, positions: Floats, t: float, degree: int) -> Floats:
-    return _fitted(time, positions, np.isfinite(positions[..., 0]) * 1.0, degree)[np.searchsorted(time, t)]
-
-
 def _solve(time: Floats, raw: Floats) -> Offsets:
     """The smallest offsets that put the (n_frames, n_tracks, 2) positions on parabolas, by reweighted least squares."""
     seen = np.isfinite(raw[..., 0])
@@ -110,21 +110,15 @@ def _solve(time: Floats, raw: Floats) -> Offsets:
     for _ in range(5):
         powers, inverse = _basis(time, weights, 2)
         levers = weights[..., None] * powers[:, None]
-        normal = np.diag(weights.sum(axis=1)) - np.einsum(
-            "fti,tij,gtj->fg", levers, inverse, levers, optimize=True
-        )
+        normal = np.diag(weights.sum(axis=1)) - np.einsum("fti,tij,gtj->fg", levers, inverse, levers, optimize=True)
         pull = np.sum(weights[..., None] * np.nan_to_num(raw - _fitted(time, raw, weights, 2)), axis=1)
         covariance = np.linalg.pinv(normal, rcond=1e-5, hermitian=True)
         offsets = covariance @ pull
         corrected = raw - offsets[:, None]
         squared = np.sum((corrected - _fitted(time, corrected, weights, 2)) ** 2, axis=2)
-        typical = (
-            np.nanmedian(squared) / 1.386 + 1e-6
-        )  # per axis, from the median of χ² with 2 degrees of freedom
+        typical = np.nanmedian(squared) / 1.386 + 1e-6  # per axis, from the median of χ² with 2 degrees of freedom
         # Bright tracks count more, and stray detections hardly at all.
-        own = (np.nansum(np.minimum(squared, 20 * typical), axis=0) / 2 + 4 * typical) / (
-            seen.sum(axis=0) + 1
-        )
+        own = (np.nansum(np.minimum(squared, 20 * typical), axis=0) / 2 + 4 * typical) / (seen.sum(axis=0) + 1)
         weights = np.nan_to_num(typical / own / (1 + (squared / (9 * own)) ** 2))
     count = seen.sum(axis=1)
     known = np.where(count >= FEWEST_SOURCES, 1.0, np.nan)[:, None]

@@ -57,13 +57,9 @@ def _read_stars(path: Path) -> Floats:
     table = read_table(path, names.wanted, lambda found: names.all_among(["ra", "dec"], found))
     columns, mark = [names.find(table, name) for name in _COLUMNS], decimal_mark(table, None)
     if columns[0] is None or columns[1] is None:
-        raise InputError(
-            f"{path}: a star catalogue needs the columns ra and dec, in degrees. Add or rename them."
-        )
+        raise InputError(f"{path}: a star catalogue needs the columns ra and dec, in degrees. Add or rename them.")
     for column in filter(None, columns[:2]):
         if column.unit.lower() not in ("", "deg", "degree", "degrees"):
             raise InputError(f"{path}: column '{column.header}' is in '{column.unit}'. Give it in degrees.")
     unknown = np.full(len(columns[0].cells), np.nan)
-    return np.column_stack(
-        [unknown if column is None else parse_numbers(table, column, mark) for column in columns]
-    )
+    return np.column_stack([unknown if column is None else parse_numbers(table, column, mark) for column in columns])

@@ -9,6 +9,7 @@ from tracker.cadence import find_cadence
 from tracker.detections import Detections
 from tracker.errors import InputError, some_of
 from tracker.frames import Frames
+from tracker.linking.index import refuse_pile
 from tracker.linking.scene import NONE
 from tracker.params import Params
 from tracker.pointing.by_catalog import commanded_positions, rough_offsets, sky_maps
@@ -49,9 +50,7 @@ def solve_pointing(detections: Detections, params: Params, name: str) -> Pointin
     if solution is not None:
         return solution
     if mode == "sky":
-        raise InputError(
-            f"{name}: most frames share no pattern of bright sources. Use pointing.mode=dust or off."
-        )
+        raise InputError(f"{name}: most frames share no pattern of bright sources. Use pointing.mode=dust or off.")
     if mode == "catalog":
         raise InputError(
             f"{name}: too few catalogue stars match. Raise pointing.search_radius, give a deeper "
@@ -70,6 +69,7 @@ class _Solver:
         self.principal = self.cadence.tracked(with_extended=False)
         self.reference = int(self.principal.argmax())  # the paper's choice: the first principal frame
         self.everything = Matcher(detections, np.ones(len(detections), bool), params.pointing.match_radius)
+        refuse_pile(self.everything.index, "detections")
 
     def by_catalog(self) -> PointingSolution | None:
         commanded = commanded_positions(self.frames, self.box, self.params.pointing)
@@ -91,22 +91,16 @@ class _Solver:
             result, _ = self._follow(matcher, np.broadcast_to(pattern, (len(rough), *pattern.shape)), rough)
             if self._solved(result):
                 stars = find_fixed(matcher, shifts_as_maps(self._filled(result)), result.n_sources > 0)
-                return self._solution(
-                    "sky", result, stars, hot if hot.size else self._static(without(matcher, stars))
-                )
+                return self._solution("sky", result, stars, hot if hot.size else self._static(without(matcher, stars)))
         return None
 
     def by_dust(self) -> PointingSolution:
         static = self._static(self.everything)
         result = shared_jitter(without(self.everything, static), self.cadence, self.params.tracking)
         if result is None:
-            return PointingSolution(
-                warnings=("Too few tracks show a common jitter: the pointing is not corrected.",)
-            )
+            return PointingSolution(warnings=("Too few tracks show a common jitter: the pointing is not corrected.",))
         stars = (
-            self._moving_with_sky(without(self.everything, static), result)
-            if self.frames.wcs_cards
-            else static[:, :0]
+            self._moving_with_sky(without(self.everything, static), result) if self.frames.wcs_cards else static[:, :0]
         )
         solution = self._solution("dust", result, stars, static)
         return replace(solution, warnings=(DRIFT_WARNING, *solution.warnings))
@@ -127,9 +121,7 @@ class _Solver:
     def _filled(self, result: Offsets) -> Floats:
         """The offsets, with those of unsolved frames interpolated in time."""
         solved, time = result.n_sources > 0, self.frames.time
-        return np.column_stack(
-            [np.interp(time, time[solved], result.offsets[solved, axis]) for axis in range(2)]
-        )
+        return np.column_stack([np.interp(time, time[solved], result.offsets[solved, axis]) for axis in range(2)])
 
     def _solution(self, mode: Mode, result: Offsets, stars: Ints, static: Ints) -> PointingSolution:
         sources = [FixedSource("star", members[members != NONE]) for members in stars.T]
@@ -138,11 +130,5 @@ class _Solver:
         names = some_of(f"{self.frames.labels[frame]} (frame {frame})" for frame in unsolved)
         warnings = (f"{names}: too few sources fix the pointing, so left out.",) if unsolved else ()
         return PointingSolution(
-            mode,
-            self._filled(result),
-            result.errors,
-            result.n_sources,
-            tuple(sources),
-            tuple(unsolved),
-            warnings,
+            mode, self._filled(result), result.errors, result.n_sources, tuple(sources), tuple(unsolved), warnings
         )

@@ -25,10 +25,7 @@ def shifts_as_maps(offsets: Floats) -> Floats:
 
 def mapped(maps: Floats, xy: Floats) -> Floats:
     """Positions (..., 2) under projective maps (..., 3, 3)."""
-    x, y, w = (
-        maps[..., row, 0] * xy[..., 0] + maps[..., row, 1] * xy[..., 1] + maps[..., row, 2]
-        for row in range(3)
-    )
+    x, y, w = (maps[..., row, 0] * xy[..., 0] + maps[..., row, 1] * xy[..., 1] + maps[..., row, 2] for row in range(3))
     return np.stack([x / w, y / w], axis=-1)
 
 
@@ -49,9 +46,7 @@ def find_fixed(matcher: Matcher, to_raw: Floats, usable: Bools) -> Ints:
     index = build_index(x, y, np.arange(len(x)), np.array([0, len(x)]), 4 * core)
     sightings = count_within(index, x, y, (core, core))[:, 0]
     by_chance = 1.5 * np.pi * core**2 * len(item) / max(detections.field.area(int(usable.argmax())), 1.0)
-    needed = max(
-        FEWEST_SIGHTINGS, 2 + int(np.sum(len(item) * pdtrc(np.arange(n_frames), by_chance) > _CHANCE_SOURCES))
-    )
+    needed = max(FEWEST_SIGHTINGS, 2 + int(np.sum(len(item) * pdtrc(np.arange(n_frames), by_chance) > _CHANCE_SOURCES)))
 
     candidates = np.flatnonzero(sightings >= needed)
     centres = _apart(common[candidates[np.argsort(-sightings[candidates], kind="stable")]], matcher.radius)
@@ -60,12 +55,8 @@ def find_fixed(matcher: Matcher, to_raw: Floats, usable: Bools) -> Ints:
         matches = matcher.match(expected)
         seen = matches != NONE
         total = np.nansum(mapped(to_common[:, None], matcher.positions(matches)), axis=0)
-        centres = np.where(
-            seen.any(axis=0)[:, None], total / np.maximum(seen.sum(axis=0), 1)[:, None], centres
-        )
-    in_view = seen | detections.field.contains(
-        np.arange(n_frames)[:, None], expected[..., 0], expected[..., 1]
-    )
+        centres = np.where(seen.any(axis=0)[:, None], total / np.maximum(seen.sum(axis=0), 1)[:, None], centres)
+    in_view = seen | detections.field.contains(np.arange(n_frames)[:, None], expected[..., 0], expected[..., 1])
     between = np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1]
     n_in_view = in_view.sum(axis=0)
     lasting = (between & in_view).sum(axis=0) >= SPANNED_SHARE * n_in_view

@@ -34,7 +34,7 @@ class Matcher:
         return np.searchsorted(self.detections.frame, np.arange(len(self.detections.frames) + 1))
 
     @cached_property
-    def _index(self) -> PointIndex:
+    def index(self) -> PointIndex:
         item = np.flatnonzero(self.available)
         return build_index(
             self.xy[item, 0], self.xy[item, 1], item, np.searchsorted(item, self._start), 8 * self.radius
@@ -49,7 +49,7 @@ class Matcher:
         """(n_frames, n): the detection nearest to each of (n_frames, n, 2) positions, or NONE. None matches twice."""
         layer = first_frame + np.repeat(np.arange(len(expected)), expected.shape[1])
         x, y = expected.reshape(-1, 2).T.copy()
-        found, squared = nearest(self._index, layer, x, y, self.radius)
+        found, squared = nearest(self.index, layer, x, y, self.radius)
         closest_first = np.argsort(squared, kind="stable")
         kept = closest_first[np.unique(found[closest_first], return_index=True)[1]]
         matches = np.full(len(found), NONE)
@@ -74,9 +74,7 @@ class Matcher:
         by_row = np.argsort(self.xy[item, 1], kind="stable")
         low, high = np.searchsorted(self.xy[item[by_row], 1], expected[:, 1] + [[-reach], [reach]])
         voter = np.repeat(np.arange(len(expected)), high - low)
-        rank = by_row[
-            np.arange(len(voter)) + np.repeat(low - np.cumsum(high - low) + (high - low), high - low)
-        ]
+        rank = by_row[np.arange(len(voter)) + np.repeat(low - np.cumsum(high - low) + (high - low), high - low)]
         offsets = self.xy[item[rank]] - expected[voter]
         near = np.abs(offsets[:, 0]) <= reach
         rivals = rank[near] + 10.0 if ranked else np.full(near.sum(), float(len(item)))
@@ -96,8 +94,6 @@ def clear_peak(offsets: Floats, weights: Floats, radius: float, lead: float = _L
     support = summed_within(index, weights, x, y, float(radius))
     distance = np.hypot(*(offsets - offsets[support.argmax()]).T)
     cluster = distance <= radius
-    if cluster.sum() < FEWEST_SOURCES or support.max() < lead * support[distance > 3 * radius].max(
-        initial=0.0
-    ):
+    if cluster.sum() < FEWEST_SOURCES or support.max() < lead * support[distance > 3 * radius].max(initial=0.0):
         return None
     return np.median(offsets[cluster], axis=0)

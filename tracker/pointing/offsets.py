@@ -50,10 +50,9 @@ def follow_stars(
         expected = commanded + rough[:, None] + own_offset
         matches = matcher.match(expected)
         in_view = matcher.detections.field.contains(frames, expected[..., 0], expected[..., 1])
-        matches[
-            :,
-            np.sum(matches != NONE, axis=0) < np.maximum(FEWEST_SIGHTINGS, SEEN_SHARE * in_view.sum(axis=0)),
-        ] = NONE
+        matches[:, np.sum(matches != NONE, axis=0) < np.maximum(FEWEST_SIGHTINGS, SEEN_SHARE * in_view.sum(axis=0))] = (
+            NONE
+        )
         displaced = matcher.positions(matches) - commanded
         own_offset = np.nan_to_num(mean_where(displaced - rough[:, None], 0))
         solved = np.flatnonzero(np.isfinite(rough[:, 0]))
@@ -62,7 +61,5 @@ def follow_stars(
         rough = result.offsets + zero
     solved = np.flatnonzero(result.n_sources)
     if len(solved):
-        result = result._replace(
-            offsets=result.offsets - result.offsets[solved[np.abs(solved - reference).argmin()]]
-        )
+        result = result._replace(offsets=result.offsets - result.offsets[solved[np.abs(solved - reference).argmin()]])
     return result, matches[:, (matches != NONE).any(axis=0)]

@@ -45,9 +45,7 @@ def _ask(query: str, params: PointingParams) -> Floats:
         try:
             service = _Mirror(params.simbad_url) if params.simbad_url else SimbadClass()
             table = service.query_tap(query, maxrec=_MOST_ROWS)
-            ra, dec, v, g = (
-                np.ma.filled(np.ma.asarray(column, float), np.nan) for column in table.itercols()
-            )
+            ra, dec, v, g = table.to_pandas().to_numpy(float, na_value=np.nan).T
             outcome.append(np.column_stack([ra, dec, np.where(np.isnan(v), g, v)]))
         except Exception as error:  # pyvo, requests and the VOTable parser each have their own kinds
             outcome.append(error)

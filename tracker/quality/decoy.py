@@ -55,9 +55,7 @@ def decoy_miss_rates(linker: Linker, params: Params, seed: int) -> Floats:
     """Γ (%) of the tracks that the paper's method finds on a decoy."""
     r_init = params.tracking.r_init
     decoy = linker.stages.reuse(
-        "decoy",
-        (r_init, seed),
-        lambda: Linker(decoy_scene(linker.scene, linker.cadence, r_init, seed), linker.cadence),
+        "decoy", (r_init, seed), lambda: Linker(decoy_scene(linker.scene, linker.cadence, r_init, seed), linker.cadence)
     )
     measures = decoy.measure(params, decoy.tracks(params))
     return measures.miss_rate[~measures.still]

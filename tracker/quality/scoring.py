@@ -117,9 +117,7 @@ def _true_detections(tracks: Tracks, truth: pd.DataFrame, column: str) -> pd.Dat
     seen = truth.assign(frame=frame, particle=truth[column])[(truth[column] >= 0) & frame.notna()]
     seen = seen.astype({"frame": int})
     if "snr" in seen and tracks.details["thresholds"]:
-        seen = seen[
-            seen["snr"] >= threshold_per_frame(tracks.frames, tracks.details["thresholds"])[seen["frame"]]
-        ]
+        seen = seen[seen["snr"] >= threshold_per_frame(tracks.frames, tracks.details["thresholds"])[seen["frame"]]]
     return seen[["frame", "particle"]]
 
 

@@ -1,6 +1,6 @@
 """Position errors and the spread of accelerations, fitted to the tracks that are beyond doubt."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -34,9 +34,7 @@ class MotionFit:
     r_off: float  # px
 
     @classmethod
-    def guess(
-        cls, detections: Detections, r_off: float, top_speed: float, spans: tuple[float, float]
-    ) -> "MotionFit":
+    def guess(cls, detections: Detections, r_off: float, top_speed: float, spans: tuple[float, float]) -> "MotionFit":
         """From the parameters alone. `spans` (s) are those of the principal part and of all frames."""
         acceleration = 3 * r_off / spans[0] ** 2
         logs = np.log([r_off / 8, r_off / 5, 1, 1, acceleration, acceleration / np.sqrt(10 * spans[1])])
@@ -57,11 +55,7 @@ class MotionFit:
         acceleration, change = np.exp(self.logs[4:])
         blend = max(BLEND_VARIANCES * self.typical_variance, (self.r_off / 4) ** 2)
         return Motion(
-            acceleration * LEVEL_ACCELERATION,
-            (change * LEVEL_JERK) ** 2,
-            np.log(LEVEL_WEIGHT),
-            self.top_speed,
-            blend,
+            acceleration * LEVEL_ACCELERATION, (change * LEVEL_JERK) ** 2, np.log(LEVEL_WEIGHT), self.top_speed, blend
         )
 
     def fitted_to(self, scene: Scene, tracks: TrackList) -> "MotionFit":
@@ -71,7 +65,7 @@ class MotionFit:
         variance = np.empty(len(scene.x))
 
         def cost(logs: Floats) -> float:
-            trial = MotionFit(**vars(self) | {"logs": logs})
+            trial = replace(self, logs=logs)
             variance[sample.detection] = trial.variance(sample.detection)
             surprise = np.sum(((logs - self.first_guess) / _PRIOR_WIDTHS) ** 2) / 2
             return surprise - summed_motion_likelihood(scene, variance, trial.motion(), sample)
@@ -81,9 +75,7 @@ class MotionFit:
             cost, self.logs, method="SLSQP", bounds=bounds, options={"eps": 1e-4, "ftol": 0.05, "maxiter": 30}
         )
         # Rounded, so that the last digits of the input do not reach the tracks.
-        return MotionFit(
-            **vars(self) | {"logs": best.x.round(2) if best.fun <= cost(self.logs) else self.logs}
-        )
+        return replace(self, logs=best.x.round(2)) if best.fun <= cost(self.logs) else self
 
 
 def _faintness(detections: Detections) -> Floats:

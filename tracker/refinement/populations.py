@@ -48,11 +48,7 @@ def local_density(detections: Detections) -> Floats:
     counts = np.bincount(cell, minlength=n_cells**2).reshape(n_cells, n_cells).astype(float)
     per_frame = np.bincount(detections.frame, minlength=len(detections.frames))
     y, x = np.meshgrid(*samples, indexing="ij")
-    free = (
-        detections.field.contains(int(per_frame.argmax()), x, y)
-        .reshape(n_cells, 4, n_cells, 4)
-        .mean(axis=(1, 3))
-    )
+    free = detections.field.contains(int(per_frame.argmax()), x, y).reshape(n_cells, 4, n_cells, 4).mean(axis=(1, 3))
     smooth_counts, smooth_free = (gaussian_filter(values, 0.7, mode="nearest") for values in (counts, free))
     share_per_px = smooth_counts / (np.maximum(smooth_free, 0.05) * area * len(detections))
     return share_per_px.ravel()[cell] * np.maximum(per_frame, 1)[detections.frame]
@@ -84,6 +80,11 @@ def clutter_shares(symbol: Ints, exposure_class: Ints, left_over: Bools) -> Floa
     return (0.9 * clutter + 0.1 * everything + 1) / (everything.sum(axis=1, keepdims=True) + 1)
 
 
+def real_shares(symbol: Ints, unexplained: Bools) -> Floats:
+    """`Model.real_share`, from the detections of the principal part, where most particles have a track."""
+    return np.bincount(symbol[~unexplained], minlength=N_SYMBOLS) / (np.bincount(symbol, minlength=N_SYMBOLS) + 1)
+
+
 def particle_classes(
     scene: Scene, tracks: TrackList, symbol: Ints, exposure_class: Ints, tracked: Bools
 ) -> tuple[Floats, Floats]:
@@ -94,9 +95,7 @@ def particle_classes(
     n_tracks, track = len(tracks.start) - 1, track_of_entry(tracks)
     counts = np.zeros((n_tracks, 2, N_SYMBOLS))
     np.add.at(counts, (track, exposure_class[scene.frame[tracks.detection]], symbol[tracks.detection]), 1)
-    first, last = (
-        scene.frame[tracks.detection[entries]] for entries in (tracks.start[:-1], tracks.start[1:] - 1)
-    )
+    first, last = (scene.frame[tracks.detection[entries]] for entries in (tracks.start[:-1], tracks.start[1:] - 1))
     for exposure in range(2):
         elapsed = np.concatenate([[0], np.cumsum(tracked & (exposure_class == exposure))])
         counts[:, exposure, MISS] = elapsed[last + 1] - elapsed[first] - counts[:, exposure].sum(axis=1)
@@ -106,13 +105,9 @@ def particle_classes(
     n_classes = min(n_tracks // _TRACKS_PER_CLASS, _MOST_CLASSES)
     order = np.argsort(counts.sum(axis=1) @ np.arange(N_SYMBOLS) / counts.sum(axis=(1, 2)), kind="stable")
     learnt = (
-        [_smoothed(counts[part].sum(axis=0), overall) for part in np.array_split(order, n_classes)]
-        if n_classes
-        else []
+        [_smoothed(counts[part].sum(axis=0), overall) for part in np.array_split(order, n_classes)] if n_classes else []
     )
-    fainter = (
-        [np.array([_with_detection_rate(row, 0.6 * (1 - row[MISS])) for row in learnt[0]])] if learnt else []
-    )
+    fainter = [np.array([_with_detection_rate(row, 0.6 * (1 - row[MISS])) for row in learnt[0]])] if learnt else []
     shares = np.array([0.1] * len(generic) + [1.0] * len(learnt) + [2.0] * len(fainter))
     return np.stack(generic + learnt + fainter, axis=2), shares / shares.sum()
 

@@ -16,10 +16,7 @@ def expected_false(scores: Floats, decoy_scores: Floats, n_decoys: int, lowest_s
     # False tracks thin out by e per unit of true log odds. That counts as two tracks more.
     scale = (np.sum(tail - knee) + 2) / (len(tail) + 2)
     counted = np.searchsorted(-falling, -scores, side="right") + 1.0
-    return (
-        np.where(scores > knee, (len(tail) + 1) * np.exp(-np.maximum(scores - knee, 0) / scale), counted)
-        / n_decoys
-    )
+    return np.where(scores > knee, (len(tail) + 1) * np.exp(-np.maximum(scores - knee, 0) / scale), counted) / n_decoys
 
 
 def q_values(scores: Floats, n_false: Floats) -> Floats:

@@ -17,6 +17,7 @@ from tracker.params import Params
 from tracker.quality.decoy import decoy_scene
 from tracker.refinement import populations
 from tracker.refinement.errors_and_motion import MotionFit
+from tracker.refinement.fragments import join_fragments
 from tracker.refinement.q_values import expected_false, q_values
 
 CLEAR_SCORE = 25.0  # log odds that chance never reaches
@@ -60,6 +61,8 @@ def refine(aligned: Aligned, params: Params) -> Refined:
     clear, clear_scores = refiner.settle(scene, refiner.pool(scene), longest_first, CLEAR_SCORE)
     rest, rest_scores = refiner.search(_without(scene, clear), longest_first)
     tracks, scores = join_lists(clear, rest), np.concatenate([clear_scores, rest_scores])
+    principal_frames = linker.cadence.tracked(with_extended=False)
+    tracks, scores = join_fragments(scene, tracks, scores, principal_frames, params.tracking.r_off, refiner.regrow)
     order = np.argsort(-scores, kind="stable")
     tracks, scores = reorder_tracks(tracks, order), scores[order]
 
@@ -96,19 +99,13 @@ class _Refiner:
     model: Model
 
     def __init__(self, aligned: Aligned, params: Params, unexplained: Bools) -> None:
-        detections, self.scene, self.cadence = (
-            aligned.detections,
-            aligned.linker.scene,
-            aligned.linker.cadence,
-        )
+        detections, self.scene, self.cadence = (aligned.detections, aligned.linker.scene, aligned.linker.cadence)
         self.tracking = params.tracking
         self.tracked: Bools = self.cadence.tracked(params.extended.enabled)
         self.exposure_class = detections.frames.long_exposure.astype(np.int64)
         self.symbol = populations.brightness_symbols(detections)
         density = populations.local_density(detections)
-        self.log_density = np.log(
-            populations.clump_density(self.scene, unexplained, density, self.tracking.r_off)
-        )
+        self.log_density = np.log(populations.clump_density(self.scene, unexplained, density, self.tracking.r_off))
         self.widest_variance = WIDEST_GATE_DETECTIONS / (np.pi * GATE_SIGMAS**2 * density.mean())
 
         time, groups = self.scene.time, self.cadence.principal
@@ -117,6 +114,8 @@ class _Refiner:
         spans = (float(np.ptp(time[self.cadence.tracked(False)])), float(np.ptp(time[self.tracked])))
         self.fit = MotionFit.guess(detections, self.tracking.r_off, top_speed, spans)
         shares = populations.clutter_shares(self.symbol, self.fit.exposure_class, unexplained)
+        principal = self.cadence.tracked(False)[self.scene.frame]
+        self.real_share = populations.real_shares(self.symbol[principal], unexplained[principal])
         self.log_clutter = self.log_density + np.log(shares)[self.fit.exposure_class, self.symbol]
 
     def learn(self, examples: TrackList) -> None:
@@ -127,6 +126,7 @@ class _Refiner:
             self.symbol,
             self.log_clutter,
             self.log_density,
+            self.real_share,
             self.exposure_class,
             *populations.particle_classes(scene, examples, self.symbol, self.exposure_class, self.tracked),
             populations.log_velocity_density(scene, examples, self.fit.top_speed),
@@ -138,16 +138,16 @@ class _Refiner:
         index = index_frames(scene, frames, self.tracking.r_init)
         return Pool(index, self.tracked, ~scene.available, self.widest_variance, self.fit.typical_variance)
 
-    def settle(
-        self, scene: Scene, pool: Pool, seeds: TrackList, lowest_score: float
-    ) -> tuple[TrackList, Floats]:
+    def settle(self, scene: Scene, pool: Pool, seeds: TrackList, lowest_score: float) -> tuple[TrackList, Floats]:
         fewest = max(min(FEWEST_DETECTIONS, self.tracking.n_det), FEWEST_MEMBERS)
         return settle(scene, self.model, pool, seeds, lowest_score, fewest)
+
+    def regrow(self, available: Bools, seeds: TrackList) -> tuple[TrackList, Floats]:
+        scene = self.scene._replace(available=available)
+        return self.settle(scene, self.pool(scene), seeds, LOWEST_SCORE)
 
     def search(self, scene: Scene, more_seeds: TrackList) -> tuple[TrackList, Floats]:
         """Every track that the available detections allow."""
         pool = self.pool(scene)
-        seeds = find_seeds(
-            scene, self.model, pool, pair_up(scene, self.cadence.principal, self.tracking.r_init)
-        )
+        seeds = find_seeds(scene, self.model, pool, pair_up(scene, self.cadence.principal, self.tracking.r_init))
         return self.settle(scene, pool, join_lists(seeds, more_seeds), LOWEST_SCORE)

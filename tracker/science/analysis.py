@@ -67,19 +67,19 @@ def analyze(
         lacking = [name for name in ("distance", "pixel_scale") if getattr(physics, name) is None]
         raise InputError(
             f"{tracks.details['input']}: does not give the {' or the '.join(lacking).replace('_', ' ')}. Add "
-            f"{' and '.join('--' + name.replace('_', '-') for name in lacking)} (as '86 km', '18.8 urad'), or --pixels to stay in pixels."
+            f"{' and '.join('--' + name.replace('_', '-') for name in lacking)} (as '86 km', '18.8 urad'), "
+            "or --pixels to stay in pixels."
         )
     mask = regions.nucleus_mask(tracks)
     table, units = _review(tracks, flags), {"t0": u.s, "x": u.pix, "y": u.pix}
-    motion, motion_units = _motion(tracks, scale, nucleus or _nucleus_centre(tracks, mask))
+    nucleus = nucleus or _nucleus_centre(tracks, mask)
+    motion, motion_units = _motion(tracks, scale, nucleus)
     table["selected"] = table["accepted"] & (selection or Selection()).apply(tracks, motion)
     parts, units = [table, motion], units | motion_units
 
     if light_curves is not None or "flux" in tracks.points:
         if light_curves is None:
-            notes.append(
-                "Fluxes are means over the detections alone, so those near the threshold are too high."
-            )
+            notes.append("Fluxes are means over the detections alone, so those near the threshold are too high.")
         fluxes = (
             mean_fluxes(tracks.points if light_curves is None else light_curves)
             .reindex(table["track_id"])
@@ -95,15 +95,12 @@ def analyze(
             parts.append(_sizes(fluxes * per_value.value, physics))
             units |= _with_errors(flux=FLUX, radius=u.m, mass=u.kg)
 
-    if origin is not None or mask is not None:
+    if look_back > 0 and (origin is not None or mask is not None):
         jitter = float(np.sqrt(np.nanmean(np.nanvar(tracks.offsets[tracks.frames.principal], axis=0))))
-        box = tracks.dust_field.box
-        force_scale = physics.nucleus_radius / scale if scale else max(box[1] - box[0], box[3] - box[2]) / 2
+        force_scale = _force_scale(tracks, nucleus, mask)
         # A mask is drawn to about a pixel, and a geometry product does not follow the jitter.
         region, error = (
-            (origin, 0.0)
-            if origin or mask is None
-            else (regions.mask_region(mask), float(np.hypot(1.0, jitter / 2)))
+            (origin, 0.0) if origin or mask is None else (regions.mask_region(mask), float(np.hypot(1.0, jitter / 2)))
         )
         assert region is not None
         parts.append(origins.find_origins(tracks, region, error, force_scale, look_back))
@@ -111,12 +108,7 @@ def analyze(
 
     particles = pd.concat(parts, axis=1)[tracks.table["kind"] == "particle"].reset_index(drop=True)
     return Analysis(
-        particles,
-        units,
-        _summary(particles, physics),
-        physics,
-        light_curves,
-        tuple(notes if scale else notes[1:]),
+        particles, units, _summary(particles, physics), physics, light_curves, tuple(notes if scale else notes[1:])
     )
 
 
@@ -143,6 +135,18 @@ def _nucleus_centre(tracks: Tracks, mask: Bools | None) -> tuple[float, ...] | N
     return None if mask is None else tuple(np.mean(np.nonzero(mask), axis=1)[::-1])
 
 
+def _force_scale(tracks: Tracks, nucleus: tuple[float, ...] | None, mask: Bools | None) -> float:
+    """The distance (px) over which forces change near the surface: that from the centre to the limb in view."""
+    x_min, x_max, y_min, y_max = tracks.dust_field.box
+    side = max(x_max - x_min, y_max - y_min)
+    if nucleus is None or mask is None:
+        return side / 2
+    rows, columns = np.nonzero(mask[1:] != mask[:-1])
+    return (
+        max(float(np.median(np.hypot(columns - nucleus[0], rows - nucleus[1]))), side / 20) if len(rows) else side / 2
+    )
+
+
 def _motion(
     tracks: Tracks, scale: float | None, nucleus: tuple[float, ...] | None
 ) -> tuple[pd.DataFrame, dict[str, u.UnitBase]]:
@@ -159,12 +163,8 @@ def _motion(
         )  # both axes share one error
         columns |= {f"{prefix}x": dx, f"{prefix}y": dy, size: np.hypot(dx, dy), f"{size}_err": error}
         columns[f"{vector}_angle"] = tracks.frames.camera.shown_angle(dx, dy)
-        columns[f"{vector}_angle_err"] = np.minimum(
-            np.degrees(error / np.maximum(columns[size], 1e-300)), 180.0
-        )
-        units |= {f"{prefix}x": unit, f"{prefix}y": unit} | _with_errors(
-            **{size: unit, f"{vector}_angle": u.deg}
-        )
+        columns[f"{vector}_angle_err"] = np.minimum(np.degrees(error / np.maximum(columns[size], 1e-300)), 180.0)
+        units |= {f"{prefix}x": unit, f"{prefix}y": unit} | _with_errors(**{size: unit, f"{vector}_angle": u.deg})
     if nucleus is not None:
         outward = np.arctan2(table["y"].to_numpy() - nucleus[1], table["x"].to_numpy() - nucleus[0])
         columns["outward_acceleration"] = columns["ax"] * np.cos(outward) + columns["ay"] * np.sin(outward)
@@ -181,9 +181,7 @@ def _sizes(fluxes: pd.DataFrame, physics: Physics) -> pd.DataFrame:
 def _summary(particles: pd.DataFrame, physics: Physics) -> dict[str, Any]:
     group = particles[particles["selected"]]
     summary: dict[str, Any] = {"n_accepted": int(particles["accepted"].sum()), "n_selected": len(group)}
-    summary |= {
-        f"n_flagged_{flag}": int((particles["flag"] == flag).sum()) for flag in ("genuine", "ambiguous")
-    }
+    summary |= {f"n_flagged_{flag}": int((particles["flag"] == flag).sum()) for flag in ("genuine", "ambiguous")}
     if not len(group):
         return summary
     for name in ("speed", "acceleration", "radius"):
@@ -191,18 +189,11 @@ def _summary(particles: pd.DataFrame, physics: Physics) -> dict[str, Any]:
             summary[f"median_{name}"] = float(group[name].median())
 
     def add_share(name: str, chosen: pd.Series) -> None:
-        padded = (chosen.sum() + 0.5) / (
-            len(group) + 1
-        )  # keeps the error above 0 when none or all are chosen
-        summary.update(
-            {name: float(chosen.mean()), f"{name}_err": float(np.sqrt(padded * (1 - padded) / len(group)))}
-        )
+        padded = (chosen.sum() + 0.5) / (len(group) + 1)  # keeps the error above 0 when none or all are chosen
+        summary.update({name: float(chosen.mean()), f"{name}_err": float(np.sqrt(padded * (1 - padded) / len(group)))})
 
     if physics.metres_per_px:
-        summary |= {
-            "escape_speed": float(physics.escape_speed.value),
-            "gravity": float(physics.gravity.value),
-        }
+        summary |= {"escape_speed": float(physics.escape_speed.value), "gravity": float(physics.gravity.value)}
         add_share("share_above_escape_speed", group["speed"] > summary["escape_speed"])
     if "outward_acceleration" in group:
         add_share("share_accelerated_away", group["outward_acceleration"] > 0)
@@ -222,9 +213,7 @@ def describe(analysis: Analysis) -> list[tuple[str, str]]:
     s, length = analysis.summary, "m" if analysis.physics.metres_per_px else "px"
     lines = [("Selected tracks", f"{s['n_selected']:,} of {s['n_accepted']:,} accepted")]
     if s["n_flagged_genuine"] or s["n_flagged_ambiguous"]:
-        lines.append(
-            ("Review flags", f"{s['n_flagged_genuine']:,} genuine, {s['n_flagged_ambiguous']:,} ambiguous")
-        )
+        lines.append(("Review flags", f"{s['n_flagged_genuine']:,} genuine, {s['n_flagged_ambiguous']:,} ambiguous"))
     for name, unit in (("speed", f"{length}/s"), ("acceleration", f"{length}/s²"), ("radius", "m")):
         if f"median_{name}" in s:
             lines.append((f"Median {name}", f"{s[f'median_{name}']:.3g} {unit}"))
@@ -233,9 +222,7 @@ def describe(analysis: Analysis) -> list[tuple[str, str]]:
         "share_accelerated_away": "Accelerated away from the nucleus",
     }
     lines += [
-        (label, f"{100 * s[key]:.1f} ± {100 * s[key + '_err']:.1f} %")
-        for key, label in shares.items()
-        if key in s
+        (label, f"{100 * s[key]:.1f} ± {100 * s[key + '_err']:.1f} %") for key, label in shares.items() if key in s
     ]
     if "total_mass" in s:
         lines.append(("Total mass", f"{s['total_mass']:,.0f} ± {s['total_mass_err']:,.0f} kg"))

@@ -36,16 +36,11 @@ def _origin(
     if rough is None:
         return None
     # Late detections fix the acceleration, but also bend the parabola away from the start.
-    ends = {
-        len(path.time),
-        *np.searchsorted(path.time, path.time[0] + np.ptp(path.time) * np.array([0.1, 0.25, 0.5])),
-    }
+    ends = {len(path.time), *np.searchsorted(path.time, path.time[0] + path.duration * np.array([0.1, 0.25, 0.5]))}
     stretches = [
-        Path(path.frame[:end], path.time[:end], path.xy[:end])
-        for end in sorted(ends)
-        if end >= min(8, len(path.time))
+        Path(path.frame[:end], path.time[:end], path.xy[:end]) for end in sorted(ends) if end >= min(8, len(path.time))
     ]
-    acceleration = 2 * np.hypot(*path.fit(2)[0][2]) / np.ptp(path.time) ** 2
+    acceleration = 2 * np.hypot(*path.parabola[0][2]) / path.duration**2
     speed = np.hypot(*_velocity(path, path.time[0]))
     jerk = 2 * acceleration * speed / force_scale  # of a force that falls as 1 / r²
     best = min(stretches, key=lambda stretch: _position_error(stretch, rough, jerk))
@@ -58,15 +53,13 @@ def _origin(
         _position_error(best, time, jerk),
     )
     inward = np.sum(_NORMAL_RING[region(x + _NORMAL_RING.real, y + _NORMAL_RING.imag)])
-    across = (
-        abs(velocity @ [inward.real, inward.imag]) / abs(inward) if abs(inward) > 1 else np.hypot(*velocity)
-    )
+    across = abs(velocity @ [inward.real, inward.imag]) / abs(inward) if abs(inward) > 1 else np.hypot(*velocity)
     time_error = np.hypot(error, outline_error) / max(across, 1e-9)
     return time, time_error, x, y, np.hypot(error, np.hypot(*velocity) * time_error)
 
 
 def _positions(path: Path, time: Floats) -> Floats:
-    return path.powers(time, 2) @ path.fit(2)[0]
+    return path.powers(time, 2) @ path.parabola[0]
 
 
 def _velocity(path: Path, time: float) -> Floats:
@@ -92,6 +85,6 @@ def _position_error(path: Path, time: float, jerk: float) -> float:
     """1 σ per axis (px) of the parabola at a time, with what a steady `jerk` (px/s³) would add."""
     design, wanted = path.powers(path.time, 3), path.powers(np.array([time]), 3)[0]
     gains = wanted[:3] @ np.linalg.pinv(design[:, :3])
-    variance = path.fit(2)[1] / max(2 * (len(path.time) - 3), 1)
-    missed_cubic = (wanted[3] - gains @ design[:, 3]) * np.ptp(path.time) ** 3
+    variance = path.parabola[1] / max(2 * (len(path.time) - 3), 1)
+    missed_cubic = (wanted[3] - gains @ design[:, 3]) * path.duration**3
     return float(np.sqrt(variance * gains @ gains + (jerk * missed_cubic / 6) ** 2))

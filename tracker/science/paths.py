@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,9 +21,17 @@ class Path:
     time: Floats  # s
     xy: Floats  # (n, 2) px
 
+    @cached_property
+    def duration(self) -> float:
+        return float(self.time[-1] - self.time[0])
+
+    @cached_property
+    def parabola(self) -> tuple[Floats, float]:
+        return self.fit(2)
+
     def powers(self, time: Floats, degree: int) -> Floats:
         """The design matrix, in a time that is scaled to the track."""
-        return np.vander((time - self.time.mean()) / np.ptp(self.time), degree + 1, increasing=True)
+        return np.vander((time - self.time[0]) / self.duration - 0.5, degree + 1, increasing=True)
 
     def fit(self, degree: int) -> tuple[Floats, float]:
         """A polynomial's coefficients (degree + 1, 2), and its summed squared residuals (px²)."""
@@ -32,7 +41,7 @@ class Path:
 
     def at(self, time: Floats) -> Floats:
         """The parabola, with higher terms between the first and last detection where the data ask for them."""
-        parabola, squares = self.fit(2)
+        parabola, squares = self.parabola
         best = parabola
         for degree in range(3, min(_HIGHEST_DEGREE, len(self.time) // 4) + 1):
             higher, fewer = self.fit(degree)
@@ -48,15 +57,11 @@ def paths_of(tracks: Tracks) -> Iterator[Path]:
     points = tracks.points
     frame, time, xy = points["frame"].to_numpy(), points["time"].to_numpy(), points[["x", "y"]].to_numpy()
     rows = points.groupby("track_id").indices
-    return (
-        Path(frame[rows[track]], time[rows[track]], xy[rows[track]]) for track in tracks.table["track_id"]
-    )
+    return (Path(frame[rows[track]], time[rows[track]], xy[rows[track]]) for track in tracks.table["track_id"])
 
 
 def fitted_positions(tracks: Tracks) -> Floats:
     """(n_tracks, n_frames, 2) raw px; NaN in frames that were left out."""
-    corrected = np.array([path.at(tracks.frames.time) for path in paths_of(tracks)]).reshape(
-        -1, len(tracks.frames), 2
-    )
+    corrected = np.array([path.at(tracks.frames.time) for path in paths_of(tracks)]).reshape(-1, len(tracks.frames), 2)
     corrected[:, tracks.details["frames_left_out"]] = np.nan
     return corrected + tracks.offsets

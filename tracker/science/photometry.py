@@ -21,10 +21,7 @@ FrameVisitor = Callable[[int, CleanedFrame, Ints, Floats], None]
 
 
 def light_curves(
-    tracks: Tracks,
-    sequence: ImageSequence,
-    radius: float = APERTURE_RADIUS,
-    visit: FrameVisitor | None = None,
+    tracks: Tracks, sequence: ImageSequence, radius: float = APERTURE_RADIUS, visit: FrameVisitor | None = None
 ) -> pd.DataFrame:
     """A row per track and frame in which it lies in the dust field. Fluxes are sums of pixel values.
 
@@ -35,13 +32,8 @@ def light_curves(
     frames, table, positions = tracks.frames, tracks.table, fitted_positions(tracks)
     assert frames.principal is not None
     detected = np.zeros(positions.shape[:2], bool)
-    detected[pd.Index(table["track_id"]).get_indexer(tracks.points["track_id"]), tracks.points["frame"]] = (
-        True
-    )
-    spanned = (
-        np.logical_or.accumulate(detected, axis=1)
-        & np.logical_or.accumulate(detected[:, ::-1], axis=1)[:, ::-1]
-    )
+    detected[pd.Index(table["track_id"]).get_indexer(tracks.points["track_id"]), tracks.points["frame"]] = True
+    spanned = np.logical_or.accumulate(detected, axis=1) & np.logical_or.accumulate(detected[:, ::-1], axis=1)[:, ::-1]
     exposure = np.zeros(len(frames)) if frames.exposure is None else np.nan_to_num(frames.exposure)
     velocity, acceleration, t0 = (
         table[["vx", "vy"]].to_numpy(),
@@ -83,9 +75,7 @@ def light_curves(
 def _outliers(curves: pd.DataFrame) -> pd.Series:
     flux = curves["flux"].where(curves["averaged"]).groupby(curves["track_id"])
     half_range = (flux.transform("quantile", 0.85) - flux.transform("quantile", 0.15)) / 2
-    return curves["flux"] - flux.transform("median") > _OUTLIER_SIGMAS * np.maximum(
-        half_range, curves["flux_err"]
-    )
+    return curves["flux"] - flux.transform("median") > _OUTLIER_SIGMAS * np.maximum(half_range, curves["flux_err"])
 
 
 def mean_fluxes(curves: pd.DataFrame) -> pd.DataFrame:

@@ -17,15 +17,11 @@ from tracker.tracks import Tracks
 RADIANCE = u.W / u.m**2 / u.sr / u.nm
 FLUX = u.W / u.m**2 / u.nm
 F22_SOLAR_FLUX = 1.565  # W/m²/nm at 1 au, in the NAC's orange filter
-ASSUMPTION = "All of it assumes that the particles are as far away as the nucleus; speeds and accelerations are projected."
+ASSUMPTION = (
+    "All of it assumes that the particles are as far away as the nucleus; speeds and accelerations are projected."
+)
 _FEWEST_FOR_INDEX = 20
-_UNITS = {
-    "distance": u.m,
-    "pixel_scale": u.rad,
-    "sun_distance": u.au,
-    "solar_flux": FLUX,
-    "density": u.kg / u.m**3,
-}
+_UNITS = {"distance": u.m, "pixel_scale": u.rad, "sun_distance": u.au, "solar_flux": FLUX, "density": u.kg / u.m**3}
 _UNITS |= {"gm": u.m**3 / u.s**2, "nucleus_radius": u.m, "reflectance": u.one}
 
 
@@ -53,9 +49,7 @@ class Physics:
             except (ValueError, TypeError):
                 value = np.nan
             if not 0 < value < np.inf:
-                raise InputError(
-                    f"--{name.replace('_', '-')} {given}: give a value above 0 in {unit or 'no unit'}."
-                )
+                raise InputError(f"--{name.replace('_', '-')} {given}: give a value above 0 in {unit or 'no unit'}.")
             object.__setattr__(self, name, value)
 
     def with_labels(self, tracks: Tracks) -> "Physics":
@@ -67,16 +61,14 @@ class Physics:
             return float(np.median(known)) if len(known) else None
 
         is_f22 = camera.instrument == "OSINAC" and (camera.filter or "").lstrip("F") == "22"
-        labelled = {
+        labelled: dict[str, Any] = {
             "distance": typical(frames.distance_m),
             "pixel_scale": camera.pixel_scale_rad,
             "sun_distance": typical(frames.sun_distance_au),
             "solar_flux": F22_SOLAR_FLUX if is_f22 else None,
             "flux_unit": camera.unit,
         }
-        return replace(
-            self, **{name: value for name, value in labelled.items() if getattr(self, name) is None}
-        )
+        return replace(self, **{name: value for name, value in labelled.items() if getattr(self, name) is None})
 
     def as_dict(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -95,13 +87,14 @@ class Physics:
         return self.gm / self.nucleus_radius**2 * u.m / u.s**2
 
     def flux_per_value(self, filter_name: str | None) -> u.Quantity | None:
-        """The flux of a source whose pixel values sum to 1; None without a scale, or if they are no radiance or reflectance."""
+        """The flux of a source whose pixel values sum to 1; None without a scale, or if they are uncalibrated."""
         unit = None if self.flux_unit is None else _parse_unit(self.flux_unit)
         if unit is None or not unit.is_equivalent((RADIANCE, FLUX, u.one)) or self.metres_per_px is None:
             return None
         if self.solar_flux is None:
             raise InputError(
-                f"The solar flux in filter '{filter_name or 'unknown'}' is not known; the paper's {F22_SOLAR_FLUX} W/m²/nm "
+                f"The solar flux in filter '{filter_name or 'unknown'}' is not known; "
+                f"the paper's {F22_SOLAR_FLUX} W/m²/nm "
                 "holds for the NAC's F22 alone. Give it with --solar-flux."
             )
         if self.sun_distance is None:
@@ -110,9 +103,7 @@ class Physics:
             return (1 * unit).to(FLUX)
         is_reflectance = unit.is_equivalent(u.one)
         radiance = (
-            unit.to(u.one) * self.solar_flux / (np.pi * self.sun_distance**2) * RADIANCE
-            if is_reflectance
-            else 1 * unit
+            unit.to(u.one) * self.solar_flux / (np.pi * self.sun_distance**2) * RADIANCE if is_reflectance else 1 * unit
         )
         return (radiance * self.pixel_scale**2 * u.sr).to(FLUX)
 
@@ -152,7 +143,5 @@ def size_index(radii: Floats) -> dict[str, float] | None:
             distance = np.abs(1 - np.exp(-slope * logs) - (np.arange(n) + 0.5) / n).max()
             fits.append((distance, 1 + slope, slope / np.sqrt(n), radii[first], n))
     return (
-        dict(zip(("index", "index_err", "above_radius", "n"), map(float, min(fits)[1:]), strict=True))
-        if fits
-        else None
+        dict(zip(("index", "index_err", "above_radius", "n"), map(float, min(fits)[1:]), strict=True)) if fits else None
     )

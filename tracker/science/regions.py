@@ -57,12 +57,8 @@ def ds9_region(path: Path, tracks: Tracks) -> Region:
 
     def inside(x: Floats, y: Floats) -> Bools:
         places = PixCoord(np.ravel(x), np.ravel(y))
-        # An excluded shape "contains" what lies outside it.
-        kept = [
-            np.any([shape.contains(places) for shape in included], axis=0),
-            *(shape.contains(places) for shape in excluded),
-        ]
-        return np.all(kept, axis=0).reshape(np.shape(x))
+        within, cut_out = ([shape.copy(meta={}).contains(places) for shape in part] for part in (included, excluded))
+        return (np.any(within, axis=0) & ~np.any(cut_out, axis=0)).reshape(np.shape(x))
 
     return inside
 
@@ -86,6 +82,4 @@ def nucleus_mask(tracks: Tracks) -> Bools | None:
 
 
 def mask_region(mask: Bools) -> Region:
-    return lambda x, y: (
-        ndimage.map_coordinates(mask.view(np.uint8), [y, x], order=0, mode="grid-constant") > 0
-    )
+    return lambda x, y: ndimage.map_coordinates(mask.view(np.uint8), [y, x], order=0, mode="grid-constant") > 0

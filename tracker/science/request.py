@@ -10,15 +10,14 @@ from typing import Any
 
 import pandas as pd
 
-from tracker.errors import InputError
 from tracker.io import flags as flag_files
 from tracker.io.atomic import write_text
 from tracker.io.output_folder import other_results, read_record, replacing, require_folder
 from tracker.io.writers import RUN_UNITS, write_table
 from tracker.science import regions
 from tracker.science.analysis import Analysis, analyze
-from tracker.science.photometry import APERTURE_RADIUS
 from tracker.science.origins import LOOK_BACK
+from tracker.science.photometry import APERTURE_RADIUS
 from tracker.science.physics import Physics
 from tracker.science.selection import Selection
 from tracker.tracks import Tracks
@@ -47,39 +46,35 @@ class Request:
         if not path.is_file():
             return None
         stored = read_record(path, FORMAT_VERSION)["request"]
-        return cls(
-            **stored
-            | {"physics": Physics(**stored["physics"]), "selection": Selection(**stored["selection"])}
-        )
+        return cls(**stored | {"physics": Physics(**stored["physics"]), "selection": Selection(**stored["selection"])})
 
     def read_flags(self, run_folder: Path, tracks: Tracks) -> pd.DataFrame | None:
         path = Path(self.flags) if self.flags else run_folder / flag_files.FILE_NAME
         return flag_files.read_flags(path, tracks) if self.flags or path.exists() else None
 
     def carry_out(self, tracks: Tracks, flags: pd.DataFrame | None, curves: pd.DataFrame | None) -> Analysis:
-        if isinstance(self.origin, str):
-            origin = regions.ds9_region(Path(self.origin), tracks)
-        elif self.origin is not None and len(self.origin) not in (3, 4):
-            raise InputError("--origin: give X,Y,RADIUS for a circle, X0,Y0,X1,Y1 for a box, or a DS9 file.")
-        else:
-            origin = (
-                (regions.circle if len(self.origin) == 3 else regions.box)(*self.origin)
-                if self.origin
-                else None
-            )  # type: ignore[operator]
         return analyze(
-            tracks, self.physics, self.selection, light_curves=curves, flags=flags, nucleus=self.nucleus,
-            origin=origin, look_back=self.look_back, allow_pixels=self.allow_pixels,
-        )  # fmt: skip
+            tracks,
+            self.physics,
+            self.selection,
+            light_curves=curves,
+            flags=flags,
+            nucleus=self.nucleus,
+            origin=self._origin_region(tracks),
+            look_back=self.look_back,
+            allow_pixels=self.allow_pixels,
+        )
+
+    def _origin_region(self, tracks: Tracks) -> regions.Region | None:
+        if self.origin is None:
+            return None
+        if isinstance(self.origin, str):
+            return regions.ds9_region(Path(self.origin), tracks)
+        return regions.circle(*self.origin) if len(self.origin) == 3 else regions.box(*self.origin)
 
 
 def write_analysis(
-    analysis: Analysis,
-    request: Request,
-    tracks: Tracks,
-    folder: Path,
-    formats: Iterable[str],
-    overwrite: bool,
+    analysis: Analysis, request: Request, tracks: Tracks, folder: Path, formats: Iterable[str], overwrite: bool
 ) -> Path | None:
     """An earlier analysis with other results moves into a subfolder, which is returned, unless `overwrite` is set."""
     require_folder(folder)

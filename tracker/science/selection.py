@@ -36,17 +36,11 @@ class Selection:
         for region in self.regions(tracks):
             chosen &= region(tracks.table["x"].to_numpy(), tracks.table["y"].to_numpy())
         if self.direction is not None:
-            chosen &= (
-                np.abs((motion["velocity_angle"].to_numpy() - self.direction + 180) % 360 - 180) <= self.cone
-            )
+            chosen &= np.abs((motion["velocity_angle"].to_numpy() - self.direction + 180) % 360 - 180) <= self.cone
         if self.acceleration is not None:
             if self.acceleration not in ("toward", "away"):
                 raise InputError(f"--acceleration {self.acceleration}: choose toward or away.")
             if "outward_acceleration" not in motion:
-                raise InputError(
-                    "The input does not say where the nucleus is. Give its centre with --nucleus X,Y."
-                )
-            chosen &= (
-                motion["outward_acceleration"].to_numpy() * (1 if self.acceleration == "away" else -1) > 0
-            )
+                raise InputError("The input does not say where the nucleus is. Give its centre with --nucleus X,Y.")
+            chosen &= motion["outward_acceleration"].to_numpy() * (1 if self.acceleration == "away" else -1) > 0
         return chosen

@@ -72,16 +72,11 @@ def simulate_images(folder: Path, scene: SceneSettings, settings: ImageSettings 
         sources = sources[field.contains(frame, sources["x"].to_numpy(), sources["y"].to_numpy())]
         sources[["x", "y"]] += jitter[frame]
 
-        random, noise = (
-            scene.random(f"frame {frame}"),
-            LONG_EXPOSURE_NOISE if frames.long_exposure[frame] else 1.0,
-        )
+        random, noise = (scene.random(f"frame {frame}"), LONG_EXPOSURE_NOISE if frames.long_exposure[frame] else 1.0)
         image = rendering.shifted(scenery, jitter[frame])
         spread = noise * np.sqrt(1 + image / np.float32(_COMA_DOUBLING_VARIANCE))
         flux = rendering.FLUX_PER_SNR * sources["snr"].to_numpy()
-        rendering.add_sources(
-            image, sources[["x", "y"]].to_numpy(), exposure * sources[["vx", "vy"]].to_numpy(), flux
-        )
+        rendering.add_sources(image, sources[["x", "y"]].to_numpy(), exposure * sources[["vx", "vy"]].to_numpy(), flux)
         image += spread * random.standard_normal(image.shape, np.float32)
         image[hot[:, 1], hot[:, 0]] += hot_level
         rendering.add_cosmic_rays(image, random.poisson(COSMIC_RAYS_PER_PX * image.size), noise, random)
@@ -92,9 +87,7 @@ def simulate_images(folder: Path, scene: SceneSettings, settings: ImageSettings 
         )  # fmt: skip
         (products.write_osiris if settings.format == "osiris" else products.write_fits)(folder, shot)
         spots = pd.DataFrame({"x": hot[:, 0], "y": hot[:, 1], "truth": HOT_PIXEL})
-        truth.append(
-            pd.concat([sources.assign(snr=sources["snr"] / noise), spots]).assign(frame=frame, time=time)
-        )
+        truth.append(pd.concat([sources.assign(snr=sources["snr"] / noise), spots]).assign(frame=frame, time=time))
 
     mean_flux = rendering.FLUX_PER_SNR * particles.table["mean_snr"] * NOISE_RADIANCE * products.SCALE_RAD**2
     write_truth(folder, scene, particles.table.assign(flux=mean_flux))  # W/m²/nm
@@ -112,20 +105,13 @@ class _Sky:
         self.ra, self.dec, self.azimuth = random.uniform([20, -50, 0], [340, 50, 360]).tolist()
         self.centre = products.centre_px(scene.size) + settings.label_error
         reach = scene.size + STAR_SPEED * duration  # px
-        stars = stars_in_cone(
-            self.ra, self.dec, float(np.degrees(reach * products.SCALE_RAD)), PointingParams()
-        )
+        stars = stars_in_cone(self.ra, self.dec, float(np.degrees(reach * products.SCALE_RAD)), PointingParams())
         n_faint = round(FAINT_STARS_PER_PX * 4 * reach**2)
-        faint = np.column_stack(
-            [random.uniform(-reach, reach, (n_faint, 2)) * products.SCALE_RAD, np.ones(n_faint)]
-        )
+        faint = np.column_stack([random.uniform(-reach, reach, (n_faint, 2)) * products.SCALE_RAD, np.ones(n_faint)])
         directions = np.vstack([unit_vectors(stars[:, 0], stars[:, 1]), faint @ sky_axes(self.ra, self.dec)])
         magnitudes = np.append(stars[:, 2], 10 + 2 * np.sqrt(random.random(n_faint)))
         shown = slice(None if settings.stars else 0)
-        self.directions, self.snr = (
-            directions[shown],
-            MAGNITUDE_10_SNR * 10 ** (-0.4 * (magnitudes[shown] - 10)),
-        )
+        self.directions, self.snr = (directions[shown], MAGNITUDE_10_SNR * 10 ** (-0.4 * (magnitudes[shown] - 10)))
 
     def pointing(self, time: float) -> tuple[float, float, float]:
         """Right ascension, declination and north azimuth, degrees."""
@@ -135,7 +121,4 @@ class _Sky:
     def positions(self, time: float) -> Floats:
         ra, dec, azimuth = self.pointing(time)
         seen = self.directions @ sky_axes(ra, dec).T
-        return (
-            self.centre
-            + (seen[:, :2] / seen[:, 2:]) @ np.linalg.inv(products.SCALE_RAD * pixel_axes(azimuth)).T
-        )
+        return self.centre + (seen[:, :2] / seen[:, 2:]) @ np.linalg.inv(products.SCALE_RAD * pixel_axes(azimuth)).T

@@ -21,9 +21,7 @@ class Nucleus:
     @classmethod
     def of(cls, settings: SceneSettings) -> "Nucleus":
         phases = settings.random("nucleus").uniform(0, 2 * np.pi, len(_HARMONICS))
-        return cls(
-            np.array([0.5, 0.0]) * settings.size, 0.506 * settings.size, 0.12 / _HARMONICS**1.5, phases
-        )
+        return cls(np.array([0.5, 0.0]) * settings.size, 0.506 * settings.size, 0.12 / _HARMONICS**1.5, phases)
 
     def radius(self, bearing: Floats) -> Floats:
         """The distance (px) of the limb from the centre, at bearings from -π to π."""
@@ -32,9 +30,7 @@ class Nucleus:
         return self.mean_radius * np.interp(bearing, sampled, outline)
 
     def limb(self, bearing: Floats) -> Floats:
-        return self.centre + self.radius(bearing)[:, None] * np.column_stack(
-            [np.cos(bearing), np.sin(bearing)]
-        )
+        return self.centre + self.radius(bearing)[:, None] * np.column_stack([np.cos(bearing), np.sin(bearing)])
 
     def altitude(self, x: Floats, y: Floats) -> Floats:
         """The height above the limb, px; negative on the nucleus."""

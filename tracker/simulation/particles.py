@@ -39,9 +39,7 @@ def simulate_particles(settings: SceneSettings, nucleus: Nucleus) -> Particles:
 
     start = random.uniform(-0.1 * size, 1.1 * size, (n, 2))
     start[from_jet] = nucleus.limb(random.normal(JET_BEARING, 0.08, n_jet))
-    epoch = np.where(
-        from_jet, random.uniform(now - _LAUNCH_LEAD, frames.time[frames.principal].max(), n), now
-    )
+    epoch = np.where(from_jet, random.uniform(now - _LAUNCH_LEAD, frames.time[frames.principal].max(), n), now)
     outward = np.arctan2(*(start - nucleus.centre).T[::-1])
     heading = outward + random.standard_normal(n) * np.where(from_jet, 0.4, 1.2)
     speed = settings.median_speed * random.lognormal(0, 0.6, n)

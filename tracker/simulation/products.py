@@ -54,9 +54,7 @@ def write_fits(folder: Path, shot: Shot) -> None:
         "BUNIT": "W / (nm sr m2)",
     }
     cards |= {"INSTRUME": "OSINAC", "FILTER": "22", "ORIGIN": "comatrack simulation"}
-    cards |= tangent_cards(
-        shot.ra, shot.dec, SCALE_RAD * pixel_axes(shot.azimuth), centre_px(len(shot.radiance))
-    )
+    cards |= tangent_cards(shot.ra, shot.dec, SCALE_RAD * pixel_axes(shot.azimuth), centre_px(len(shot.radiance)))
     with atomic_path(folder / f"frame_{shot.start:%Y%m%dT%H%M%S%f}.fits", durable=False) as partial:
         fits.writeto(partial, shot.radiance, fits.Header(cards))
 
@@ -72,9 +70,7 @@ def write_osiris(folder: Path, shot: Shot) -> None:
     }
     _write_product(folder, shot, "4E", planes)
     distance = shot.silhouette * np.float32(DISTANCE_KM - 1)
-    _write_product(
-        folder, shot, "50", {"IMAGE": (shot.radiance, _RADIANCE), "DISTANCE_IMAGE": (distance, "KM")}
-    )
+    _write_product(folder, shot, "50", {"IMAGE": (shot.radiance, _RADIANCE), "DISTANCE_IMAGE": (distance, "KM")})
 
 
 def _write_product(folder: Path, shot: Shot, level: str, planes: dict[str, tuple[np.ndarray, str]]) -> None:
@@ -86,23 +82,14 @@ def _write_product(folder: Path, shot: Shot, level: str, planes: dict[str, tuple
         objects += [
             f"OBJECT = {plane}",
             *(f"{key} = {side}" for key, side in zip(("LINES", "LINE_SAMPLES"), values.shape, strict=True)),
-            *(
-                "BANDS = 1",
-                f"SAMPLE_TYPE = {_SAMPLE_TYPES[values.dtype.str]}",
-                f"SAMPLE_BITS = {8 * values.itemsize}",
-            ),
+            *("BANDS = 1", f"SAMPLE_TYPE = {_SAMPLE_TYPES[values.dtype.str]}", f"SAMPLE_BITS = {8 * values.itemsize}"),
             *(f'UNIT = "{unit}"', "LINE_DISPLAY_DIRECTION = DOWN", "SAMPLE_DISPLAY_DIRECTION = LEFT"),
             *(f"{key} = {shot.first_line + 1}" for key in ("FIRST_LINE", "FIRST_LINE_SAMPLE")),
             f"END_OBJECT = {plane}",
         ]
     lines = [
         *("PDS_VERSION_ID = PDS3", "RECORD_TYPE = FIXED_LENGTH", f"RECORD_BYTES = {_RECORD_BYTES}"),
-        *(
-            f"FILE_RECORDS = {record - 1}",
-            f"LABEL_RECORDS = {_LABEL_RECORDS}",
-            f'FILE_NAME = "{name}"',
-            *pointers,
-        ),
+        *(f"FILE_RECORDS = {record - 1}", f"LABEL_RECORDS = {_LABEL_RECORDS}", f'FILE_NAME = "{name}"', *pointers),
         *(
             'NOTE = "Simulated by comatrack"',
             f'PROCESSING_LEVEL_ID = "{level[0]}"',

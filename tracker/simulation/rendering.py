@@ -25,17 +25,14 @@ def scenery(settings: SceneSettings, nucleus: Nucleus) -> Floats:
     bearing, altitude = np.arctan2(dy, dx), nucleus.altitude(x, y)
     height = np.maximum(altitude, 0)
     jets = sum(
-        strength
-        * np.exp(-0.5 * ((bearing - JET_BEARING - turn) * nucleus.mean_radius / (25 + 0.15 * height)) ** 2)
+        strength * np.exp(-0.5 * ((bearing - JET_BEARING - turn) * nucleus.mean_radius / (25 + 0.15 * height)) ** 2)
         for turn, strength in ((0.0, 2.0), (0.3, 0.8), (-0.45, 0.5))
     )
     coma = COMA_LEVEL * (1 + jets) / (1 + height / 150)
 
     def bumps(scale: int) -> Floats:
         cells = side // scale + 2
-        return ndimage.zoom(random.standard_normal((cells, cells)).astype(np.float32), scale, order=1)[
-            :side, :side
-        ]
+        return ndimage.zoom(random.standard_normal((cells, cells)).astype(np.float32), scale, order=1)[:side, :side]
 
     relief = bumps(max(side // 12, 8)) + 0.3 * bumps(24)
     # The Sun stands over the jet and to one side, so the far side's limb is dark.
@@ -58,16 +55,12 @@ def add_sources(image: Floats, position: Floats, trail: Floats, flux: Floats) ->
     """Add point sources, each drawn out evenly along its `trail` (px) about its `position`."""
     n_steps = np.minimum(np.hypot(*trail.T) / _TRAIL_STEP, 400).astype(int) + 1
     source = np.repeat(np.arange(len(flux)), n_steps)
-    along = (np.arange(len(source)) - np.repeat(np.cumsum(n_steps) - n_steps, n_steps) + 0.5) / n_steps[
-        source
-    ] - 0.5
+    along = (np.arange(len(source)) - np.repeat(np.cumsum(n_steps) - n_steps, n_steps) + 0.5) / n_steps[source] - 0.5
     centres = position[source] + along[:, None] * trail[source]
     pixels = np.round(centres).astype(int)[:, :, None] + _STAMP
     offsets = pixels - centres[:, :, None]
     shares = (
-        (ndtr((offsets + 0.5) / PSF_SIGMA) - ndtr((offsets - 0.5) / PSF_SIGMA))
-        * (pixels >= 0)
-        * (pixels < len(image))
+        (ndtr((offsets + 0.5) / PSF_SIGMA) - ndtr((offsets - 0.5) / PSF_SIGMA)) * (pixels >= 0) * (pixels < len(image))
     )
     pixels = np.clip(pixels, 0, len(image) - 1)
     stamps = (flux / n_steps)[source, None, None] * shares[:, 1, :, None] * shares[:, 0, None, :]

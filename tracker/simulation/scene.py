@@ -67,20 +67,12 @@ def simulate(settings: SceneSettings | None = None, **changes: Any) -> Simulated
         snr_scale = PAPER_SNR_LONG / PAPER_SNR_SHORT if is_long else 1.0
         true_snr = particles.snr[frame] * (LONG_EXPOSURE_GAIN if is_long else 1.0)
         sources = [
-            _measured(
-                settings,
-                random,
-                particles.position[frame] + jitter[frame],
-                true_snr,
-                particles.table["truth"],
-            ),
+            _measured(settings, random, particles.position[frame] + jitter[frame], true_snr, particles.table["truth"]),
             _measured(settings, random, hot_pixels, np.full(len(hot_pixels), 12.0), HOT_PIXEL),
             _clutter(settings, random, nucleus, snr_scale),
         ]
         rows = np.concatenate(sources).round(3)
-        rows = rows[
-            field.contains(frame, rows[:, 0], rows[:, 1]) & (rows[:, 2] >= settings.lowest_snr * snr_scale)
-        ]
+        rows = rows[field.contains(frame, rows[:, 0], rows[:, 1]) & (rows[:, 2] >= settings.lowest_snr * snr_scale)]
         per_frame.append(random.permutation(rows))
     frame_of_row = np.repeat(np.arange(len(frames)), [len(rows) for rows in per_frame])
     x, y, snr, truth = np.concatenate(per_frame).T
@@ -89,9 +81,7 @@ def simulate(settings: SceneSettings | None = None, **changes: Any) -> Simulated
             "frame": frame_of_row,
             "time": frames.time[frame_of_row],
             "exposure": frames.exposure[frame_of_row],
-            "subsequence": pd.Categorical.from_codes(
-                frames.principal[frame_of_row] * 1, ["extended", "principal"]
-            ),
+            "subsequence": pd.Categorical.from_codes(frames.principal[frame_of_row] * 1, ["extended", "principal"]),
             "x": x,
             "y": y,
             "snr": snr,
@@ -111,9 +101,7 @@ def _measured(
     return np.column_stack([position, snr, np.broadcast_to(truth, len(snr))])
 
 
-def _clutter(
-    settings: SceneSettings, random: np.random.Generator, nucleus: Nucleus, snr_scale: float
-) -> Floats:
+def _clutter(settings: SceneSettings, random: np.random.Generator, nucleus: Nucleus, snr_scale: float) -> Floats:
     growth = np.exp((PAPER_SNR_SHORT**2 - settings.lowest_snr**2) / (2 * CLUTTER_WIDTH**2))
     n = random.poisson(settings.clutter_density * growth * settings.size**2)
     position = random.uniform(-0.5, settings.size - 0.5, (n, 2))

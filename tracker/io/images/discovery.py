@@ -28,9 +28,7 @@ def find_images(folder: Path) -> list[Path]:
             continue
         visited.add(Path(parent).resolve())
         subfolders[:] = sorted(name for name in subfolders if not name.startswith((".", "__MACOSX")))
-        names = [
-            name for name in names if _IMAGE_NAME.fullmatch(name) and not (is_result and name in _OUR_IMAGES)
-        ]
+        names = [name for name in names if _IMAGE_NAME.fullmatch(name) and not (is_result and name in _OUR_IMAGES)]
         found += [Path(parent) / name for name in sorted(names)]
     # The archive offers many products in both formats, and only the PDS3 one has a quality map.
     products = {path.stem.lower() for path in found if path.suffix.lower() == ".img"}
@@ -48,9 +46,7 @@ def is_image(path: Path) -> bool:
     return True
 
 
-def read_headers(
-    paths: list[Path], options: ReadOptions, name: str
-) -> tuple[dict[Path, ImageHeader], list[str]]:
+def read_headers(paths: list[Path], options: ReadOptions, name: str) -> tuple[dict[Path, ImageHeader], list[str]]:
     """The headers, and warnings. All unreadable files are reported at once."""
     if len(paths) > 2 * limits.MAX_FRAMES:
         raise LimitError(
@@ -67,14 +63,10 @@ def read_headers(
         results = dict(zip(paths, threads.map(attempt, paths), strict=True))
     tables = [path.name for path, result in results.items() if isinstance(result, NoImageError)]
     failed = {
-        path: result
-        for path, result in results.items()
-        if isinstance(result, InputError) and path.name not in tables
+        path: result for path, result in results.items() if isinstance(result, InputError) and path.name not in tables
     }
     if failed:
         first, *others = failed
-        raise type(failed[first])(
-            str(failed[first]) + (f" Also unreadable: {some_of(others, 10)}." if others else "")
-        )
+        raise type(failed[first])(str(failed[first]) + (f" Also unreadable: {some_of(others, 10)}." if others else ""))
     warnings = [f"Not images, and left out: {some_of(tables)}."] if tables else []
     return {path: result for path, result in results.items() if isinstance(result, ImageHeader)}, warnings

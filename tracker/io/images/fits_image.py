@@ -69,9 +69,7 @@ def _opened(path: Path) -> Iterator[tuple[Any, int]]:
         raise
     except Exception as error:  # astropy raises many kinds for a damaged file
         reason = str(error).partition(". ")[0]
-        raise InputError(
-            f"{path}: truncated, or not FITS ({reason}). Copy it again, or move it out."
-        ) from None
+        raise InputError(f"{path}: truncated, or not FITS ({reason}). Copy it again, or move it out.") from None
 
 
 def read_header(path: Path, time_keyword: str | None = None, date_order: str | None = None) -> ImageHeader:
@@ -89,9 +87,7 @@ def read_header(path: Path, time_keyword: str | None = None, date_order: str | N
             raise InputError(f"{path}: truncated: its pixels end early. Copy or download it again.")
         values = _keyword_values(hdus[0].header) | _keyword_values(hdu.header)
     cards = {
-        key.replace("-", "_"): value
-        for key, value in values.items()
-        if _WCS_KEYWORD.fullmatch(key.replace("-", "_"))
+        key.replace("-", "_"): value for key, value in values.items() if _WCS_KEYWORD.fullmatch(key.replace("-", "_"))
     }
     scale = _celestial_scale(cards)
     exposures = (_to_float(values.get(key)) for key in EXPOSURE_KEYWORDS)
@@ -116,9 +112,7 @@ def read_header(path: Path, time_keyword: str | None = None, date_order: str | N
 
 def read_pixels(path: Path, header: ImageHeader) -> Pixels:
     with _opened(path) as (hdus, _):
-        return Pixels(
-            np.array(hdus[header.layout["extension"]].data, np.float32, order="C").reshape(header.shape)
-        )
+        return Pixels(np.array(hdus[header.layout["extension"]].data, np.float32, order="C").reshape(header.shape))
 
 
 def _science_extension(hdus: Any, path: Path) -> int:
@@ -132,9 +126,7 @@ def _science_extension(hdus: Any, path: Path) -> int:
         named = named[1:] if hdus[named[1]].name.upper() == "SCI" else named[:1]
     images = named or [n for n in images if not _HELPER_EXTENSION.search(hdus[n].name.upper())] or images
     if len(images) > 1:
-        raise InputError(
-            f"{path}: extensions {images} all hold images. Save the wanted one in a file of its own."
-        )
+        raise InputError(f"{path}: extensions {images} all hold images. Save the wanted one in a file of its own.")
     return images[0]
 
 
@@ -165,9 +157,7 @@ def _celestial_scale(cards: dict[str, Any]) -> float | None:
     if axes != {"RA-", "DEC"} or not cards.keys() & {"CD1_1", "CD1_2", "CDELT1", "PC1_1"}:
         return None
     try:
-        return (
-            float(np.radians(np.sqrt(abs(np.linalg.det(wcs_from_cards(cards).pixel_scale_matrix))))) or None
-        )
+        return float(np.radians(np.sqrt(abs(np.linalg.det(wcs_from_cards(cards).pixel_scale_matrix))))) or None
     except (ValueError, KeyError, MemoryError):  # wcslib's ways to refuse
         return None
 
@@ -183,9 +173,7 @@ def _find_time(values: dict[str, Any], override: str | None, order: str | None) 
             try:
                 return _moment(key, values, order, bool(override)), phase
             except dates.UnclearDateError:
-                problems.append(
-                    f"{key} = {values[key]!r} may have the day or the month first (see --date-order)"
-                )
+                problems.append(f"{key} = {values[key]!r} may have the day or the month first (see --date-order)")
             except (ValueError, OverflowError) as error:
                 problems.append(f"{key} = {values[key]!r} is no time ({error})")
     raise ValueError(problems[0] if problems else f"no keyword {override or 'such as DATE-OBS or MJD-OBS'}")

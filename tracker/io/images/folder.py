@@ -38,9 +38,7 @@ def load_images(
     source: Path | list[Path], mask: Path | np.ndarray | None, options: ReadOptions, only_listed: bool = False
 ) -> ImageSequence:
     """`only_listed` leaves out the images that the manifest does not name."""
-    name = (
-        str(options.manifest if only_listed else source) if isinstance(source, Path) else "the listed images"
-    )
+    name = str(options.manifest if only_listed else source) if isinstance(source, Path) else "the listed images"
     paths = find_images(source) if isinstance(source, Path) else source
     manifest = options.manifest
     if manifest is None and isinstance(source, Path) and (source / "manifest.csv").is_file():
@@ -52,7 +50,7 @@ def load_images(
     headers, warnings = read_headers(paths, options, name)
     shots = _time_frames({path: h for path, h in headers.items() if not h.is_geometry}, listed, warnings)
     if not shots:
-        raise _nothing_to_track(source, name, bool(headers))
+        raise _nothing_to_track(source, name, any(header.is_geometry for header in headers.values()))
     _check_alike(shots)
     files = _place(shots, {path: h for path, h in headers.items() if h.is_geometry}, warnings)
 
@@ -63,9 +61,7 @@ def load_images(
             f"have {files[0].canvas}. Give a mask of the frames' shape."
         )
     hashes = {str(file.path): file.header.content_hash for file in files}
-    hashes |= {
-        f"{file.geometry[0]}#DISTANCE_IMAGE": file.geometry[1].content_hash for file in files if file.geometry
-    }
+    hashes |= {f"{file.geometry[0]}#DISTANCE_IMAGE": file.geometry[1].content_hash for file in files if file.geometry}
     hashes |= {str(path): file_hash(path) for path in (mask, manifest) if isinstance(path, Path)}
     noted = defaultdict(list)
     for shot in shots:
@@ -81,15 +77,11 @@ def _nothing_to_track(source: Path | list[Path], name: str, has_geometry: bool) 
     if has_geometry:
         return InputError(f"{name}: holds geometry products only. Add the radiance products.")
     tables = sorted(source.glob("detections.*")) if isinstance(source, Path) else []
-    mend = (
-        f"To track a table, name the file: {tables[0]}" if tables else "Name a folder of .IMG or FITS files."
-    )
+    mend = f"To track a table, name the file: {tables[0]}" if tables else "Name a folder of .IMG or FITS files."
     return InputError(f"{name}: holds no images. {mend}")
 
 
-def _time_frames(
-    headers: dict[Path, ImageHeader], listed: dict[Path, ManifestRow], warnings: list[str]
-) -> list[_Shot]:
+def _time_frames(headers: dict[Path, ImageHeader], listed: dict[Path, ManifestRow], warnings: list[str]) -> list[_Shot]:
     shots, untimed = [], {}
     for path, header in headers.items():
         row = listed.get(path.resolve(), ManifestRow(None, 0.0, None, ""))
@@ -99,9 +91,7 @@ def _time_frames(
             stamp, phase = datetime.fromisoformat(header.stamp), header.stamp_phase
         if stamp is None:
             if "mask" in path.name.lower():
-                warnings.append(
-                    f"{path.name} is no frame, and is left out. To use it as the mask, give --mask."
-                )
+                warnings.append(f"{path.name} is no frame, and is left out. To use it as the mask, give --mask.")
             else:
                 untimed[path] = header.time_problem
             continue
@@ -123,16 +113,12 @@ def _time_frames(
         raise InputError(
             f"{some_of(dated)}: the manifest gives other files in seconds, but these no time. List them all."
         )
-    return sorted(shots, key=lambda shot: shot.middle)  # type: ignore[arg-type,return-value]
+    return sorted(shots, key=lambda shot: shot.middle)
 
 
 def _seconds(shots: list[_Shot]) -> Floats:
     middles = np.array([shot.middle for shot in shots])
-    return (
-        middles
-        if middles.dtype.kind == "f"
-        else np.array([gap.total_seconds() for gap in middles - middles[0]])
-    )
+    return middles if middles.dtype.kind == "f" else np.array([gap.total_seconds() for gap in middles - middles[0]])
 
 
 def _check_alike(shots: list[_Shot]) -> None:
@@ -151,8 +137,7 @@ def _check_alike(shots: list[_Shot]) -> None:
                 files[value].append(shot.path.name)
         if len(files) > 1:
             kinds = "; ".join(
-                f"'{value}' in {some_of(files[value], 3)}"
-                for value in sorted(files, key=lambda v: len(files[v]))
+                f"'{value}' in {some_of(files[value], 3)}" for value in sorted(files, key=lambda v: len(files[v]))
             )
             raise InputError(f"The images have mixed {aspect}: {kinds}. Keep one kind in the folder.")
     for first in np.flatnonzero(np.diff(_seconds(shots)) < _SAME_TIME)[:1]:
@@ -170,9 +155,7 @@ def _place(shots: list[_Shot], geometries: dict[Path, ImageHeader], warnings: li
     limits.check_image_size((rows, columns), shots[0].path)
     smaller = [shot.path.name for shot in shots if shot.header.shape != [rows, columns]]
     if smaller:
-        warnings.append(
-            f"{some_of(smaller)}: subframes of another shape, placed on a canvas of {columns} x {rows} px."
-        )
+        warnings.append(f"{some_of(smaller)}: subframes of another shape, placed on a canvas of {columns} x {rows} px.")
     by_start = {(h.instrument, h.stamp): (path, h) for path, h in sorted(geometries.items())}
     files = [
         FrameFile(
@@ -199,14 +182,11 @@ def _frames(shots: list[_Shot], files: list[FrameFile]) -> Frames:
     cards = []
     for file in files:
         own, (top, left) = file.header.wcs_cards, file.corner
-        cards.append(
-            own and own | {"CRPIX1": own.get("CRPIX1", 0) + left, "CRPIX2": own.get("CRPIX2", 0) + top}
-        )
+        cards.append(own and own | {"CRPIX1": own.get("CRPIX1", 0) + left, "CRPIX2": own.get("CRPIX2", 0) + top})
     nucleus_px = if_any([header.nucleus_px for header in headers], (2,))
     principal = np.array([shot.part == "principal" for shot in shots])
     shared = {
-        name: next((v for h in headers if (v := getattr(h, name)) is not None), None)
-        for name in Camera.__annotations__
+        name: next((v for h in headers if (v := getattr(h, name)) is not None), None) for name in Camera.__annotations__
     }
     return Frames(
         time=_seconds(shots),

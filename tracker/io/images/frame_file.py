@@ -57,25 +57,19 @@ def read_header(path: Path, time_keyword: str | None = None, date_order: str | N
     return header
 
 
-def _read_header(
-    path: Path, label_path: Path | None, time_keyword: str | None, date_order: str | None
-) -> ImageHeader:
+def _read_header(path: Path, label_path: Path | None, time_keyword: str | None, date_order: str | None) -> ImageHeader:
     with reading(path), path.open("rb") as file:
         has_label = b"PDS_VERSION_ID" in file.read(100)
     if has_label:
         return osiris.read_header(path, path)
     if path.suffix.lower() == ".img":
         if label_path is None:
-            raise InputError(
-                f"{path}: truncated, or without a PDS3 label. Download it again, or move it out."
-            )
+            raise InputError(f"{path}: truncated, or without a PDS3 label. Download it again, or move it out.")
         return osiris.read_header(path, label_path)
     header = fits_image.read_header(path, time_keyword, date_order)
     if label_path is None or time_keyword:
         return header
-    described = osiris.describe(
-        osiris.Label(path, label_path), "IMAGE", header.shape
-    )  # the archive's FITS flavour
+    described = osiris.describe(osiris.Label(path, label_path), "IMAGE", header.shape)  # the archive's FITS flavour
     return (
         replace(described, format="fits", layout=header.layout, content_hash=header.content_hash)
         if described.stamp

@@ -36,10 +36,7 @@ class ManifestRow:
 
 def _open(path: Path, names: ColumnNames, options: ReadOptions) -> RawTable:
     return read_table(
-        path,
-        names.wanted,
-        lambda found: names.all_among(["file"], found) and len(found) > 1,
-        options.encoding,
+        path, names.wanted, lambda found: names.all_among(["file"], found) and len(found) > 1, options.encoding
     )
 
 

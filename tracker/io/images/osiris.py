@@ -3,6 +3,7 @@
 import hashlib
 import math
 import re
+import threading
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -23,16 +24,11 @@ NOMINAL_SCALE_RAD = {"OSINAC": 1.882e-5, "OSIWAC": 1.01e-4}  # for old labels, w
 QUALITY_VALID = 1
 QUALITY_UNTRUSTED = 2 | 16 | 64 | 128  # shutter, readout, saturated, bad; lossy and non-linear pixels stay
 FRAME_FAULTS = (
-    *(
-        "a shutter error",
-        "missing packets",
-        "an incomplete header",
-        "shutter backtravel",
-        "shutter backtravel",
-    ),
+    *("a shutter error", "missing packets", "an incomplete header", "shutter backtravel", "shutter backtravel"),
     *("dark first lines", "a software failure"),
 )
 _UNITS = {"W/M**2/SR/NM": "W / (nm sr m2)", "1": "", "DN": "adu"}
+_PARSER = threading.Lock()  # pdr parses with `ast`, which fails in threads on Python 3.11
 _PER_UNIT = {"s": 1.0, "ms": 1e-3, "km": 1.0, "m": 1e-3, "au": KM_PER_AU, "deg": 1.0, "rad": 1.0}
 
 
@@ -43,13 +39,11 @@ class Label:
         import pdr
 
         try:
-            with warnings.catch_warnings():
+            with _PARSER, warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 self.get = pdr.read(str(path), label_fn=str(label_path)).metaget_
         except Exception as error:  # pdr raises many kinds for a damaged label
-            raise InputError(
-                f"{label_path}: the label cannot be read ({error}). Download it again."
-            ) from None
+            raise InputError(f"{label_path}: the label cannot be read ({error}). Download it again.") from None
 
     def text(self, key: str) -> str | None:
         value = self.get(key)
@@ -68,9 +62,7 @@ def _number(value: Any) -> float | None:
     if isinstance(value, dict):
         number, factor = _number(value.get("value")), _PER_UNIT.get(str(value.get("units")).lower())
         return None if number is None or factor is None else number * factor
-    return (
-        float(value) if isinstance(value, int | float) and abs(value) < 1e30 else None
-    )  # 1e32 stands for none
+    return float(value) if isinstance(value, int | float) and abs(value) < 1e30 else None  # 1e32 stands for none
 
 
 def read_header(path: Path, label_path: Path) -> ImageHeader:
@@ -102,11 +94,7 @@ def describe(label: Label, plane_name: str, shape: list[int]) -> ImageHeader:
     if binning > 1:
         notes.append("binned frames: their scale and subframe position are inferred")
     digits = (label.text("DATA_QUALITY_ID") or "")[::-1]
-    notes += [
-        f"the label reports {fault}"
-        for digit, fault in zip(digits, FRAME_FAULTS, strict=False)
-        if digit == "1"
-    ]
+    notes += [f"the label reports {fault}" for digit, fault in zip(digits, FRAME_FAULTS, strict=False) if digit == "1"]
     level = re.search(r"(?:ID|EF)(\w\w)F\d\d", (label.text("FILE_NAME") or "").upper())
     unit = str(plane.get("UNIT", "DN")).upper()
     distance, sun_distance = label.number("TARGET_CENTER_DISTANCE"), _sun_distance_km(label)
@@ -157,9 +145,7 @@ def _locate_plane(label: Label, name: str, path: Path) -> dict[str, Any]:
     try:
         plane, pointer = label.get(name), label.get(f"^{name}")
         pointer = 1 if isinstance(pointer, str) else pointer[-1] if isinstance(pointer, tuple) else pointer
-        offset = (
-            pointer["value"] - 1 if isinstance(pointer, dict) else (pointer - 1) * label.get("RECORD_BYTES")
-        )
+        offset = pointer["value"] - 1 if isinstance(pointer, dict) else (pointer - 1) * label.get("RECORD_BYTES")
         shape, kind = [int(plane["LINES"]), int(plane["LINE_SAMPLES"])], plane["SAMPLE_TYPE"]
         order = "<" if kind.startswith(("PC_", "LSB_", "VAX_")) else ">"
         dtype = np.dtype(
@@ -170,18 +156,11 @@ def _locate_plane(label: Label, name: str, path: Path) -> dict[str, Any]:
             f"{path}: truncated, or its label describes no {name}. Download it again, or move it out."
         ) from None
     limits.check_image_size(shape, path)
-    if (
-        plane.get("BANDS", 1) != 1
-        or plane.get("LINE_PREFIX_BYTES")
-        or plane.get("LINE_SUFFIX_BYTES")
-        or min(shape) < 1
-    ):
+    if plane.get("BANDS", 1) != 1 or plane.get("LINE_PREFIX_BYTES") or plane.get("LINE_SUFFIX_BYTES") or min(shape) < 1:
         raise InputError(f"{path}: {name} is not a plain image, as OSIRIS writes them. Convert it to FITS.")
     needed, size = offset + math.prod(shape) * dtype.itemsize, path.stat().st_size
     if size < needed:
-        raise InputError(
-            f"{path}: truncated: {size:,} bytes, where {name} ends at {needed:,}. Download it again."
-        )
+        raise InputError(f"{path}: truncated: {size:,} bytes, where {name} ends at {needed:,}. Download it again.")
     scaling = [_number(plane.get("SCALING_FACTOR")) or 1.0, _number(plane.get("OFFSET")) or 0.0]
     return {"offset": offset, "dtype": dtype.str, "shape": shape, "scaling": scaling}
 

@@ -16,10 +16,7 @@ _AZIMUTH_TOLERANCE = 0.5  # degrees
 def sky_axes(ra: float, dec: float) -> Floats:
     """Unit vectors (J2000) toward east, toward north and along the line of sight. Angles in degrees."""
     ra, dec = np.radians([ra, dec])
-    east, sight = (
-        [-np.sin(ra), np.cos(ra), 0.0],
-        [np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)],
-    )
+    east, sight = ([-np.sin(ra), np.cos(ra), 0.0], [np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
     return np.array([east, np.cross(sight, east), sight])
 
 
@@ -37,12 +34,7 @@ def tangent_cards(ra: float, dec: float, matrix: Floats, centre_px: Floats) -> d
 
 
 def label_pointing(
-    label: "Label",
-    instrument: str | None,
-    scale: float | None,
-    shape: list[int],
-    origin: list[int],
-    binning: int,
+    label: "Label", instrument: str | None, scale: float | None, shape: list[int], origin: list[int], binning: int
 ) -> tuple[dict[str, Any] | None, list[float] | None, list[str]]:
     """The WCS keywords, the pixel of the nucleus's centre, and doubts about them."""
     ra, dec, azimuth = (label.number(key) for key in ("RIGHT_ASCENSION", "DECLINATION", "NORTH_AZIMUTH"))

@@ -40,7 +40,8 @@ def read_delimited(text: str, source: str, wanted: Collection[str], is_header: H
         cells = leading.pop(0)[1]
         if any(cell.strip().startswith(("(", "[")) for cell in cells):
             units = [cell.strip(" ()[]") for cell in cells]
-    lines, chunks = [np.zeros(0, np.int64)], [np.empty((0, len(picked)), TEXT)]
+    lines = [np.zeros(0, np.int64)]
+    chunks: list[np.ndarray] = [np.empty((0, len(picked)), TEXT)]
     while chunk := leading + list(islice(rows, _CHUNK_ROWS)):
         leading = []
         lines.append(np.array([line for line, _ in chunk]))
@@ -70,18 +71,14 @@ def _sextractor_header(head: list[str]) -> tuple[int, str, list[str]] | None:
     return 0, SPACES, [numbered.get(number, "") for number in range(1, width + 1)]
 
 
-def _find_header(
-    head: list[str], wanted: Collection[str], is_header: HeaderTest
-) -> tuple[int, str, list[str]]:
+def _find_header(head: list[str], wanted: Collection[str], is_header: HeaderTest) -> tuple[int, str, list[str]]:
     """The header's line number, the delimiter and the names; without a header, those of the likeliest line."""
     best: tuple[int, str, list[str]] = (0, ",", [])
     best_rank: tuple[int, ...] = (-1,)
     for number, line in enumerate(head, start=1):
         commented = line.lstrip().startswith(COMMENT_MARKS)
         for delimiter in DELIMITERS:
-            headers = [
-                cell.strip() for cell in next(_split([line[:_LONGEST_HEADER].lstrip("#%/ ")], delimiter), [])
-            ]
+            headers = [cell.strip() for cell in next(_split([line[:_LONGEST_HEADER].lstrip("#%/ ")], delimiter), [])]
             names = [split_header(header)[0] for header in headers]
             if not any(names):
                 continue
@@ -89,9 +86,7 @@ def _find_header(
                 rank = (0, len(set(names) & set(wanted)), not commented, -number, len(names))
             else:
                 # A title or a comment may mention our columns too, but is not as wide as the rows below.
-                below = (
-                    row for row in head[number:] if row.strip() and not row.lstrip().startswith(COMMENT_MARKS)
-                )
+                below = (row for row in head[number:] if row.strip() and not row.lstrip().startswith(COMMENT_MARKS))
                 widths = [len(cells) for cells in _split(islice(below, 5), delimiter)]
                 fits = not widths or len(names) in widths
                 if fits and not commented:
@@ -121,9 +116,7 @@ def _data_rows(
         for cells in _split(content_lines(), delimiter):
             if len(cells) == width and cells[probe][-1:].isdigit():
                 yield line_number, cells
-            elif (
-                "".join(cells).strip() and not _RULE.fullmatch(line) and [c.strip() for c in cells] != headers
-            ):
+            elif "".join(cells).strip() and not _RULE.fullmatch(line) and [c.strip() for c in cells] != headers:
                 # Spreadsheets drop or add empty cells at a row's end. Between spaces, none can be empty.
                 too_long = "".join(cells[width:]).strip()
                 cut_off = len(cells) <= picked[-1] or delimiter == SPACES or not line.endswith("\n")
@@ -135,9 +128,7 @@ def _data_rows(
                     )
                 yield line_number, cells + [""] * (width - len(cells))
     except csv.Error as error:
-        raise InputError(
-            f"{source}, line {line_number}: {error}. Look for a quote that is not closed."
-        ) from None
+        raise InputError(f"{source}, line {line_number}: {error}. Look for a quote that is not closed.") from None
 
 
 def _is_extra_header(cells: list[str], picked: list[int], names: list[str]) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,9 +27,7 @@ _STRAY_STRETCH = 10.0  # of the bounding box over the range that holds 98 % of t
 _OUTSIDE_MASK_SHARE = 0.02  # centroids stray over an image's edge, but not so many
 
 
-def load_table(
-    source: Path | pd.DataFrame, mask: Path | np.ndarray | None, options: ReadOptions
-) -> TableSequence:
+def load_table(source: Path | pd.DataFrame, mask: Path | np.ndarray | None, options: ReadOptions) -> TableSequence:
     if options.manifest or options.time_keyword:
         raise InputError("--manifest and --time-keyword are for images. Leave them out for a table.")
     names = ColumnNames(DETECTION_COLUMNS, options.columns)
@@ -45,7 +44,7 @@ def load_table(
     warnings = list(timing.warnings)
     if not placed.all():
         warnings.append(f"{table.source}: {np.sum(~placed):,} rows without a position are left out.")
-    measured = {}
+    measured: dict[str, Any] = {}
     for name in ("snr", "flux", "x_err", "y_err"):
         column = names.find(table, name)
         values = None if column is None else parse_numbers(table, column, mark)[placed]
@@ -60,10 +59,7 @@ def load_table(
     detections = Detections(timing.frames, field, frame, x, y, row=np.flatnonzero(placed), **measured)
     if mask is not None:
         detections = _apply_mask(detections, mask, table.source, warnings)
-    elif (
-        len(x)
-        and max(np.ptp(v) / (np.ptp(np.quantile(v, [0.01, 0.99])) + 1) for v in (x, y)) > _STRAY_STRETCH
-    ):
+    elif len(x) and max(np.ptp(v) / (np.ptp(np.quantile(v, [0.01, 0.99])) + 1) for v in (x, y)) > _STRAY_STRETCH:
         warnings.append(
             f"{table.source}: a few positions lie far from the rest. They widen the field, so that tracks "
             "which leave the image count misses. Remove them, or give a mask."
@@ -81,17 +77,13 @@ def _positions(table: RawTable, column: Column, mark: str, chosen: bool) -> Floa
     values = parse_numbers(table, column, mark)
     for row in np.flatnonzero(np.isfinite(values) & (np.abs(values) > limits.MAX_COORDINATE_PX))[:1]:
         raise table.bad_cell(
-            column,
-            row,
-            f"is beyond the limit of {limits.MAX_COORDINATE_PX:g} px. Empty the cell, or remove the row.",
+            column, row, f"is beyond the limit of {limits.MAX_COORDINATE_PX:g} px. Empty the cell, or remove the row."
         )
     counts_from_one = column.name.endswith(("_image", "_image_dbl"))  # SExtractor follows FITS
     return values - 1 if counts_from_one else values
 
 
-def _apply_mask(
-    detections: Detections, mask: Path | np.ndarray, source: str, warnings: list[str]
-) -> Detections:
+def _apply_mask(detections: Detections, mask: Path | np.ndarray, source: str, warnings: list[str]) -> Detections:
     blocked = read_mask(mask)
     rows, columns = blocked.shape
     outside = (np.abs(detections.x - (columns - 1) / 2) > columns / 2) | (

@@ -107,14 +107,8 @@ def _from_astropy(table: Any, path: Path, wanted: Collection[str]) -> RawTable:
             continue
         values = table[header]
         if values.ndim != 1:
-            raise InputError(
-                f"{path}: column '{header}' holds several values a row. Name another with --columns."
-            )
-        series = (
-            pd.Series(values.utc.datetime64)
-            if isinstance(values, Time)
-            else table[[header]].to_pandas()[header]
-        )
+            raise InputError(f"{path}: column '{header}' holds several values a row. Name another with --columns.")
+        series = pd.Series(values.utc.datetime64) if isinstance(values, Time) else table[[header]].to_pandas()[header]
         columns.append(_column(header, series, str(getattr(values, "unit", None) or "")))
     return RawTable(str(path), table.colnames, columns)
 
@@ -134,9 +128,7 @@ def _from_dataframe(frame: pd.DataFrame, source: str, wanted: Collection[str]) -
 def _column(header: str, series: pd.Series, unit: str = "") -> Column:
     unit = unit or split_header(header)[1]
     if pd.api.types.is_datetime64_any_dtype(series):
-        return Column(
-            header, pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
-        )
+        return Column(header, pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]"))
     if pd.api.types.is_timedelta64_dtype(series):
         return Column(header, series.dt.total_seconds().to_numpy(float), "s")
     if pd.api.types.is_numeric_dtype(series):

@@ -6,33 +6,12 @@ from tracker.errors import InputError, nearest_name
 from tracker.io.tables.raw import Column, RawTable, split_header
 
 TIME_NAMES = (
-    *(
-        "time",
-        "mjd",
-        "jd",
-        "t",
-        "time_s",
-        "mid_time",
-        "timestamp",
-        "datetime",
-        "date_time",
-        "time_utc",
-        "utc",
-    ),
+    *("time", "mjd", "jd", "t", "time_s", "mid_time", "timestamp", "datetime", "date_time", "time_utc", "utc"),
     *("mjd_mid", "mjd_avg", "date_avg", "position_t", "date"),
 )
 EXPOSURE_NAMES = ("exposure", "exptime", "exposure_time", "exposure_s")
 # In order of preference: ours, SExtractor's, photutils's, TrackMate's.
-_POSITION_NAMES = (
-    "{}",
-    "{}_px",
-    "{}win_image",
-    "{}_image",
-    "{}_fit",
-    "{}centroid",
-    "{}_centroid",
-    "position_{}",
-)
+_POSITION_NAMES = ("{}", "{}_px", "{}win_image", "{}_image", "{}_fit", "{}centroid", "{}_centroid", "position_{}")
 DETECTION_COLUMNS = {
     "x": tuple(name.format("x") for name in _POSITION_NAMES),
     "y": tuple(name.format("y") for name in _POSITION_NAMES),
@@ -61,9 +40,7 @@ class ColumnNames:
                 f"Write ours first: {nearest_name(ours, usual)}=THEIR_NAME."
             )
         self.candidates = {
-            ours: (self.given[ours],)
-            if ours in self.given
-            else tuple(n for n in names if n not in self.given.values())
+            ours: (self.given[ours],) if ours in self.given else tuple(n for n in names if n not in self.given.values())
             for ours, names in usual.items()
         }
 

@@ -61,9 +61,7 @@ def parse_numbers(table: RawTable, column: Column, mark: str) -> Floats:
         number = to_number(cell, mark)
         if number is None:
             raise table.bad_cell(
-                column,
-                row,
-                f"is not a number with the decimal mark '{mark}'. Mend the cell, or see --decimal.",
+                column, row, f"is not a number with the decimal mark '{mark}'. Mend the cell, or see --decimal."
             )
         values[row] = number
     return values

@@ -49,15 +49,11 @@ class RawTable:
         for name in names:
             found = [column for column in self.columns if column.name == name]
             if len(found) > 1:
-                raise InputError(
-                    f"{self.source}: {len(found)} columns are named '{name}'. Rename all but one."
-                )
+                raise InputError(f"{self.source}: {len(found)} columns are named '{name}'. Rename all but one.")
             if found:
                 return found[0]
         return None
 
     def bad_cell(self, column: Column, row: int, problem: str) -> InputError:
         place = f"data row {row}" if self.lines is None else f"line {self.lines[row]}"
-        return InputError(
-            f"{self.source}, {place}: '{column.cells[row]!s:.60}' in column '{column.header}' {problem}"
-        )
+        return InputError(f"{self.source}, {place}: '{column.cells[row]!s:.60}' in column '{column.header}' {problem}")

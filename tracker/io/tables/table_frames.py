@@ -28,9 +28,7 @@ class TableFrames:
     warnings: tuple[str, ...]
 
 
-def read_frames(
-    table: RawTable, names: ColumnNames, mark: str, options: ReadOptions, placed: Bools
-) -> TableFrames:
+def read_frames(table: RawTable, names: ColumnNames, mark: str, options: ReadOptions, placed: Bools) -> TableFrames:
     """`placed` marks the rows that have a position. The others can still declare an empty frame."""
     label_column, time_column = names.find(table, "frame"), names.find(table, "time")
     if time_column is not None and time_column.unit.lower() in ("frame", "frames"):
@@ -41,9 +39,7 @@ def read_frames(
     else:
         time_column = time_column or names.require(table, "time")
         if options.frame_interval is not None:
-            raise InputError(
-                f"{table.source}: has times in column '{time_column.header}'. Leave out --frame-interval."
-            )
+            raise InputError(f"{table.source}: has times in column '{time_column.header}'. Leave out --frame-interval.")
         time, origin = parse_times(table, time_column, mark, options, names.time_unit)
     timed = ~np.isnan(time)
     for row in np.flatnonzero(placed & ~timed)[:1]:
@@ -53,9 +49,7 @@ def read_frames(
     keys = time if label_column is None or by_time else _labels(table, label_column, timed)
     frame_time, labels, frame_of_row = _group_rows(table, time, keys, timed)
     if label_column is not None and by_time:
-        frame_time, frame_of_row = _add_empty_frames(
-            table, frame_time, frame_of_row, options.frame_interval or 1.0
-        )
+        frame_time, frame_of_row = _add_empty_frames(table, frame_time, frame_of_row, options.frame_interval or 1.0)
         labels = [f"{value:g}" for value in frame_time / (options.frame_interval or 1.0)]
     frames = Frames(
         time=frame_time,
@@ -99,9 +93,7 @@ def _check_frame_count(table: RawTable, count: int) -> None:
         )
 
 
-def _group_rows(
-    table: RawTable, time: Floats, keys: np.ndarray, timed: Bools
-) -> tuple[Floats, list[str], Ints]:
+def _group_rows(table: RawTable, time: Floats, keys: np.ndarray, timed: Bools) -> tuple[Floats, list[str], Ints]:
     code, distinct = pd.factorize(keys[timed])
     _check_frame_count(table, len(distinct))
     spans = pd.Series(time[timed]).groupby(code).agg(["min", "median", "max"]).sort_values("median")
@@ -117,9 +109,7 @@ def _group_rows(
     return middle.copy(), labels, frame_of_row
 
 
-def _add_empty_frames(
-    table: RawTable, time: Floats, frame_of_row: Ints, interval: float
-) -> tuple[Floats, Ints]:
+def _add_empty_frames(table: RawTable, time: Floats, frame_of_row: Ints, interval: float) -> tuple[Floats, Ints]:
     """Tools that count a film's frames write no row for one in which they found nothing."""
     numbers = np.round(time / interval)
     if not np.allclose(numbers * interval, time) or not _mostly_consecutive(numbers):
@@ -144,9 +134,7 @@ def _skipped_numbers(table: RawTable, labels: list[str]) -> tuple[str, ...]:
     )
 
 
-def _one_per_frame(
-    table: RawTable, column: Column, values: Floats, frame_of_row: Ints, n_frames: int
-) -> Floats:
+def _one_per_frame(table: RawTable, column: Column, values: Floats, frame_of_row: Ints, n_frames: int) -> Floats:
     """The value that a frame's rows share. A frame without one takes that of the frame before it."""
     rows = np.flatnonzero((frame_of_row != NO_FRAME) & ~np.isnan(values))
     per_frame = np.full(n_frames, np.nan)
@@ -156,9 +144,7 @@ def _one_per_frame(
     return pd.Series(per_frame).ffill().bfill().to_numpy(copy=True)
 
 
-def _exposures(
-    table: RawTable, names: ColumnNames, mark: str, frame_of_row: Ints, n_frames: int
-) -> Floats | None:
+def _exposures(table: RawTable, names: ColumnNames, mark: str, frame_of_row: Ints, n_frames: int) -> Floats | None:
     column = names.find(table, "exposure")
     if column is None:
         return None
@@ -176,8 +162,6 @@ def _stated_principal(table: RawTable, names: ColumnNames, frame_of_row: Ints, n
     meaning = {"principal": 1.0, "extended": 0.0} | dict.fromkeys(MISSING, np.nan)
     for position, text in enumerate(texts):
         if text.lower() not in meaning:
-            raise table.bad_cell(
-                column, int(np.argmax(code == position)), "must be 'principal' or 'extended'."
-            )
+            raise table.bad_cell(column, int(np.argmax(code == position)), "must be 'principal' or 'extended'.")
     values = np.array([meaning[text.lower()] for text in texts])[code]
     return _one_per_frame(table, column, values, frame_of_row, n_frames) == 1

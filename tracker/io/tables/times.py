@@ -42,9 +42,7 @@ def parse_times(
 def seconds_per_unit(table: RawTable, column: Column) -> float:
     """For a column of durations."""
     if column.unit and column.unit.lower() not in SECONDS_PER_UNIT:
-        raise InputError(
-            f"{table.source}: column '{column.header}' is in '{column.unit}'. Give it in seconds."
-        )
+        raise InputError(f"{table.source}: column '{column.header}' is in '{column.unit}'. Give it in seconds.")
     return SECONDS_PER_UNIT[column.unit.lower() or "s"]
 
 
@@ -95,8 +93,7 @@ def _from_text(table: RawTable, column: Column, order: str | None) -> tuple[Floa
         seconds = np.array([dates.clock_seconds(text) for text in texts], float)[code]
         if np.nanmax(seconds) - np.nanmin(seconds) > dates.SECONDS_PER_DAY / 2:
             raise InputError(
-                f"{table.source}: the times of day in column '{column.header}' may pass midnight. "
-                "Add a 'date' column."
+                f"{table.source}: the times of day in column '{column.header}' may pass midnight. Add a 'date' column."
             )
         return seconds, None
     order = order.lower() if order else dates.date_order_of(filled)

@@ -19,6 +19,7 @@ from tracker.linking.refinement.model import (
     filter_members,
     motion_likelihood,
     score_track,
+    speed_bin,
 )
 from tracker.linking.scene import NONE, Scene, in_field
 
@@ -33,7 +34,7 @@ WIDEST_GATE_DETECTIONS = 40.0  # a gate that would hold more clutter than this c
 class Pool(NamedTuple):
     """The detections that a track may take."""
 
-    index: PointIndex  # a layer per frame
+    detections: PointIndex  # a layer per frame
     tracked: Bools  # (n_frames,) whether the frame is looked into
     used: Bools  # (n_detections,)
     widest_variance: float  # px²: of a prediction whose gate holds WIDEST_GATE_DETECTIONS
@@ -46,12 +47,12 @@ class Workspace(NamedTuple):
     chance: Floats  # (n_exposure_classes, n_symbols) of each symbol, for this track
     log_chance: Floats
     forward: Floats  # (n_frames, 13) the state predicted from all earlier members
-    beam: Floats  # (2, BEAM_WIDTH, 16) a state, then its log odds, level and run of misses; twice, to swap
+    beam: Floats  # (2, BEAM_WIDTH, 17) a state, log odds, level, run of misses, last real_share; twice
     ranking: Floats  # (BEAM_WIDTH, 4) log odds, parent, detection and run of misses of the best continuations
     trail: Ints  # (n_frames, BEAM_WIDTH, 2) parent and detection of each continuation
 
 
-_ODDS, _LEVEL, _RUN = 13, 14, 15
+_ODDS, _LEVEL, _RUN, _REAL = 13, 14, 15, 16
 
 
 def room_for_growth(scene: Scene, model: Model) -> Workspace:
@@ -62,7 +63,7 @@ def room_for_growth(scene: Scene, model: Model) -> Workspace:
         np.zeros(model.appearance.shape[:2]),
         np.zeros(model.appearance.shape[:2]),
         np.zeros((n_frames, len(State._fields))),
-        np.zeros((2, BEAM_WIDTH, _RUN + 1)),
+        np.zeros((2, BEAM_WIDTH, _REAL + 1)),
         np.zeros((BEAM_WIDTH, 4)),
         np.zeros((n_frames, BEAM_WIDTH, 2), np.int64),
     )
@@ -83,11 +84,7 @@ def grow(scene: Scene, model: Model, pool: Pool, work: Workspace, members: Ints)
                 _extend(scene, model, pool, work, members, direction)
         _review(scene, model, pool, work, members)
         count = _extent(members)[2]
-    return (
-        score_track(scene, model, members, work.inside, work.posterior)
-        if count >= FEWEST_MEMBERS
-        else -np.inf
-    )
+    return score_track(scene, model, members, work.inside, work.posterior) if count >= FEWEST_MEMBERS else -np.inf
 
 
 @inlined
@@ -117,9 +114,7 @@ def _gate_radius(model: Model, pool: Pool, predicted: float) -> float:
 
 
 @inlined
-def _gain(
-    model: Model, work: Workspace, frame: int, detection: int, offset_squared: float, predicted: float
-) -> float:
+def _gain(model: Model, work: Workspace, frame: int, detection: int, offset_squared: float, predicted: float) -> float:
     """The log odds that a detection adds to the track."""
     density = log_density(offset_squared, predicted, model.variance[detection], model.motion.blend)[0]
     brightness = work.log_chance[model.exposure_class[frame], model.symbol[detection]]
@@ -129,7 +124,7 @@ def _gain(
 @helper
 def _review(scene: Scene, model: Model, pool: Pool, work: Workspace, members: Ints) -> None:
     """Choose anew in each frame of the track's span, from where all other members say that it should be."""
-    motion, index = model.motion, pool.index
+    motion, index = model.motion, pool.detections
     level = motion_likelihood(scene, model.variance, motion, members)[1]
     first, last, _ = _extent(members)
     state = empty_state()
@@ -145,18 +140,13 @@ def _review(scene: Scene, model: Model, pool: Pool, work: Workspace, members: In
         x, y, predicted = later.x, later.y, later.pp
         if frame > first:
             earlier = restore(work.forward[frame])
-            x, y, predicted = (
-                (earlier.x, earlier.y, earlier.pp) if math.isnan(state.t) else combine(earlier, later)
-            )
+            x, y, predicted = (earlier.x, earlier.y, earlier.pp) if math.isnan(state.t) else combine(earlier, later)
         work.inside[frame] = in_field(scene, frame, x, y)
         if not first <= frame <= last or not predicted < pool.widest_variance:
             if members[frame] != NONE:
                 state = absorb(scene, model.variance, motion, level, state, np.int64(members[frame]))[0]
             continue
-        best, best_gain = (
-            NONE,
-            work.log_chance[model.exposure_class[frame], MISS] if work.inside[frame] else 0.0,
-        )
+        best, best_gain = (NONE, work.log_chance[model.exposure_class[frame], MISS] if work.inside[frame] else 0.0)
         radius = _gate_radius(model, pool, predicted)
         first_row, end_row, first_column, end_column = window(index, x, y, radius)
         for row in range(first_row, end_row):
@@ -198,7 +188,7 @@ def _extend(scene: Scene, model: Model, pool: Pool, work: Workspace, members: In
         state, odds = filter_members(scene, model.variance, motion, level, members[::direction])
         row = work.beam[side, level]
         store(row, state)
-        row[_ODDS], row[_LEVEL], row[_RUN] = odds, level, 0.0
+        row[_ODDS], row[_LEVEL], row[_RUN], row[_REAL] = odds, level, 0.0, 0.0
     for frame in range(start, stop, direction):
         n_next = 0
         for parent in range(n_open):
@@ -213,6 +203,7 @@ def _extend(scene: Scene, model: Model, pool: Pool, work: Workspace, members: In
                 state = absorb(scene, model.variance, motion, int(old[_LEVEL]), state, detection)[0]
             store(new, state)
             new[_ODDS], new[_LEVEL], new[_RUN] = ranking[place, 0], old[_LEVEL], ranking[place, 3]
+            new[_REAL] = 0.0 if detection == NONE else model.real_share[model.symbol[detection]]
             work.trail[frame, place, 0], work.trail[frame, place, 1] = parent, detection
         side, n_open = 1 - side, n_next
     place = 0
@@ -225,7 +216,7 @@ def _continue(
     scene: Scene, model: Model, pool: Pool, work: Workspace, frame: int, row: Floats, parent: int, n_next: int
 ) -> int:
     """Rank all ways in which one open continuation can pass a frame."""
-    odds, run, index = row[_ODDS], row[_RUN], pool.index
+    odds, run, index = row[_ODDS], row[_RUN], pool.detections
     state = predict(restore(row), scene.time[frame], model.motion.jerk_noise[int(row[_LEVEL])])
     if pool.tracked[frame] and in_field(scene, frame, state.x, state.y):
         miss = chance_after_run(work.chance[model.exposure_class[frame], MISS], True, run)
@@ -234,6 +225,11 @@ def _continue(
         n_next = _rank(work.ranking, n_next, odds, parent, NONE, run)
     if not state.pp < pool.widest_variance:
         return n_next
+    # If the detection just taken was another particle's, that particle is near in the partner frame too.
+    companions = 0.0
+    if scene.partner[frame] != NONE and scene.time[scene.partner[frame]] == row[0]:
+        velocity_density = math.exp(model.log_velocity_density[speed_bin(model, state.vx**2 + state.vy**2)])
+        companions = row[_REAL] * min(velocity_density / (state.t - row[0]) ** 2, 1 / (4 * math.pi * state.pp))
     radius = _gate_radius(model, pool, state.pp)
     first_row, end_row, first_column, end_column = window(index, state.x, state.y, radius)
     for index_row in range(first_row, end_row):
@@ -241,6 +237,9 @@ def _continue(
             offset_squared = (index.xy[slot, 0] - state.x) ** 2 + (index.xy[slot, 1] - state.y) ** 2
             if offset_squared <= radius**2 and not pool.used[index.item[slot]]:
                 gain = _gain(model, work, frame, index.item[slot], offset_squared, state.pp)
+                if companions:
+                    alike = work.chance[model.exposure_class[frame], model.symbol[index.item[slot]]]
+                    gain -= math.log1p(companions * alike * math.exp(-model.log_clutter[index.item[slot]]))
                 gain += math.log(chance_after_run(1.0, False, run)) if run else 0.0
                 n_next = _rank(work.ranking, n_next, odds + gain, parent, index.item[slot], 0.0)
     return n_next

@@ -10,10 +10,7 @@ from tracker.arrays import Floats
 from tracker.linking.compiler import helper, inlined
 
 OUTLIER_SHARE = 0.02  # of detections are blends, displaced by more than their error
-_LOG_CORE, _LOG_OUTLIER = (
-    math.log((1 - OUTLIER_SHARE) / (2 * math.pi)),
-    math.log(OUTLIER_SHARE / (2 * math.pi)),
-)
+_LOG_CORE, _LOG_OUTLIER = (math.log((1 - OUTLIER_SHARE) / (2 * math.pi)), math.log(OUTLIER_SHARE / (2 * math.pi)))
 
 
 class State(NamedTuple):
@@ -41,21 +38,7 @@ def store(row: Floats, state: State) -> None:
 @inlined
 def restore(row: Floats) -> State:
     return State(
-        *(
-            row[0],
-            row[1],
-            row[2],
-            row[3],
-            row[4],
-            row[5],
-            row[6],
-            row[7],
-            row[8],
-            row[9],
-            row[10],
-            row[11],
-            row[12],
-        )
+        *(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9], row[10], row[11], row[12])
     )
 
 
@@ -113,9 +96,7 @@ def update(s: State, x: float, y: float, variance: float) -> State:
 
 
 @inlined
-def log_density(
-    offset_squared: float, predicted: float, variance: float, blend: float
-) -> tuple[float, float]:
+def log_density(offset_squared: float, predicted: float, variance: float, blend: float) -> tuple[float, float]:
     """The log density (per px²) of a detection at this offset, and the variance that it then counts with.
 
     `predicted`, `variance` and `blend` (px²) are the prediction's, the detection's, and what a blend adds.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.arrays import Bools, Floats, Ints
+from tracker.arrays import Bools, Floats, Index, Ints
 from tracker.linking.compiler import helper, inlined, kernel
 from tracker.linking.refinement.kalman import State, first_state, log_density, predict, update
 from tracker.linking.scene import NONE, Scene, TrackList
@@ -36,10 +36,9 @@ class Model(NamedTuple):
     symbol: Ints  # (n_detections,) brightness bin
     log_clutter: Floats  # (n_detections,) log density per px² of clutter with that symbol
     log_density: Floats  # (n_detections,) the same of all detections, whatever their symbol
+    real_share: Floats  # (n_symbols,) of the detections with a symbol, those that are of some particle
     exposure_class: Ints  # (n_frames,)
-    appearance: (
-        Floats  # (n_exposure_classes, n_symbols, n_classes) the chance of a symbol for a class of particle
-    )
+    appearance: Floats  # (n_exposure_classes, n_symbols, n_classes) the chance of a symbol for a class of particle
     class_share: Floats  # (n_classes,)
     log_velocity_density: Floats  # per (px/s)², by `speed_bin`
     motion: Motion
@@ -59,7 +58,7 @@ def chance_after_run(chance: float, is_miss: bool, n_missed: float) -> float:
 
 @helper
 def absorb(
-    scene: Scene, variance: Floats, motion: Motion, level: int, state: State, detection: int
+    scene: Scene, variance: Floats, motion: Motion, level: int, state: State, detection: Index
 ) -> tuple[State, float]:
     """The state after one more detection, and that detection's log density. A state at time NaN is empty."""
     t, x, y = scene.time[scene.frame[detection]], scene.x[detection], scene.y[detection]
@@ -77,9 +76,7 @@ def empty_state() -> State:
 
 
 @helper
-def filter_members(
-    scene: Scene, variance: Floats, motion: Motion, level: int, members: Ints
-) -> tuple[State, float]:
+def filter_members(scene: Scene, variance: Floats, motion: Motion, level: int, members: Ints) -> tuple[State, float]:
     """The state after a track's detections, in the order given, and their log likelihood at one level."""
     state, total = empty_state(), motion.log_weight[level]
     for detection in members:
@@ -112,9 +109,7 @@ def appearance_likelihood(model: Model, members: Ints, inside: Bools, posterior:
         is_miss = members[frame] == NONE
         if is_miss and not inside[frame]:
             continue
-        chances = model.appearance[
-            model.exposure_class[frame], MISS if is_miss else model.symbol[members[frame]]
-        ]
+        chances = model.appearance[model.exposure_class[frame], MISS if is_miss else model.symbol[members[frame]]]
         chance = 0.0
         for kind in range(len(posterior)):
             posterior[kind] *= RUN_MEMORY * chances[kind] + n_missed * is_miss
@@ -141,9 +136,7 @@ def score_track(scene: Scene, model: Model, members: Ints, inside: Bools, poster
     total += model.log_density[first] + LOG_PARTICLE_SHARE
     # The filter starts from a broad Gaussian in velocity; exchange it for the particles' own distribution.
     duration = scene.time[scene.frame[last]] - scene.time[scene.frame[first]]
-    speed_squared = (
-        (scene.x[last] - scene.x[first]) ** 2 + (scene.y[last] - scene.y[first]) ** 2
-    ) / duration**2
+    speed_squared = ((scene.x[last] - scene.x[first]) ** 2 + (scene.y[last] - scene.y[first]) ** 2) / duration**2
     broad = model.motion.top_speed**2
     total += math.log(2 * math.pi * broad) + speed_squared / (2 * broad)
     return total + model.log_velocity_density[speed_bin(model, speed_squared)]

@@ -11,15 +11,7 @@ from tracker.linking.index import slots, window
 from tracker.linking.pairs import Part
 from tracker.linking.refinement.growth import Pool
 from tracker.linking.refinement.model import LOG_PARTICLE_SHARE, MISS, Model, speed_bin
-from tracker.linking.scene import (
-    NONE,
-    Scene,
-    TrackList,
-    first_tracks,
-    in_field,
-    reorder_tracks,
-    room_for_tracks,
-)
+from tracker.linking.scene import NONE, Scene, TrackList, first_tracks, in_field, reorder_tracks, room_for_tracks
 
 LARGEST_GAP = 3  # groups between a seed's two pairs
 SEED_SIGMAS = 2.7  # a particle has several seeds, so each gate may be tight
@@ -46,14 +38,7 @@ def find_seeds(scene: Scene, model: Model, pool: Pool, part: Part) -> TrackList:
 
 @kernel
 def _find(
-    scene: Scene,
-    model: Model,
-    pool: Pool,
-    part: Part,
-    frames: Ints,
-    gain: Floats,
-    seeds: TrackList,
-    seed_odds: Floats,
+    scene: Scene, model: Model, pool: Pool, part: Part, frames: Ints, gain: Floats, seeds: TrackList, seed_odds: Floats
 ) -> int:
     index, variance = part.midpoints, model.variance
     seeded = np.zeros(len(part.pairs), np.bool_)
@@ -80,13 +65,8 @@ def _find(
                         other, other_x, other_y = index.item[slot], index.xy[slot, 0], index.xy[slot, 1]
                         misplaced = ((other_x - centre_x) ** 2 + (other_y - centre_y) ** 2) / spread
                         chord_x, chord_y = (other_x - x) / dt, (other_y - y) / dt
-                        astray = (part.velocities[other, 0] - chord_x) ** 2 + (
-                            part.velocities[other, 1] - chord_y
-                        ) ** 2
-                        if (
-                            misplaced + astray / (2 * pool.typical_variance / interval**2 + bend)
-                            > SEED_SIGMAS**2 + 2
-                        ):
+                        astray = (part.velocities[other, 0] - chord_x) ** 2 + (part.velocities[other, 1] - chord_y) ** 2
+                        if misplaced + astray / (2 * pool.typical_variance / interval**2 + bend) > SEED_SIGMAS**2 + 2:
                             continue
                         if n_seeds == len(seed_odds):
                             return NONE
@@ -97,9 +77,7 @@ def _find(
                             part.pairs[other, 0],
                             part.pairs[other, 1],
                         )
-                        odds, n_picks = _walk(
-                            scene, model, pool, frames, gain, picks, chord_x**2 + chord_y**2
-                        )
+                        odds, n_picks = _walk(scene, model, pool, frames, gain, picks, chord_x**2 + chord_y**2)
                         if odds >= WORTH_GROWING:
                             seeded[other] = odds > -HOPELESS
                             seed_odds[n_seeds] = odds
@@ -115,16 +93,12 @@ def _walk(
     """Rough log odds of a seed, whose four `picks` it follows through the nearest frames along a line."""
     sums = LineSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     odds = (
-        LOG_PARTICLE_SHARE
-        + model.log_density[picks[0]]
-        + model.log_velocity_density[speed_bin(model, speed_squared)]
+        LOG_PARTICLE_SHARE + model.log_density[picks[0]] + model.log_velocity_density[speed_bin(model, speed_squared)]
     )
     weights = 1.0
     for detection in picks[:4]:
         weight = 1 / model.variance[detection]
-        sums = add_to_line(
-            sums, scene.time[scene.frame[detection]], scene.x[detection], scene.y[detection], weight
-        )
+        sums = add_to_line(sums, scene.time[scene.frame[detection]], scene.x[detection], scene.y[detection], weight)
         odds, weights = odds + gain[detection], weights * weight
     curve = line(sums)
     bend = model.motion.acceleration[1] / 2
@@ -139,7 +113,7 @@ def _walk(
     after = 0
     while after < len(frames) and scene.time[frames[after]] < sums.t:
         after += 1
-    before, n_picks, middle, index = after - 1, 4, sums.t, pool.index
+    before, n_picks, middle, index = after - 1, 4, sums.t, pool.detections
     for _ in range(min(WALK_FRAMES, len(frames))):
         if odds < HOPELESS:
             break
@@ -149,12 +123,7 @@ def _walk(
             frame, before = frames[before], before - 1
         else:
             frame, after = frames[after], after + 1
-        if frame in (
-            scene.frame[picks[0]],
-            scene.frame[picks[1]],
-            scene.frame[picks[2]],
-            scene.frame[picks[3]],
-        ):
+        if frame in (scene.frame[picks[0]], scene.frame[picks[1]], scene.frame[picks[2]], scene.frame[picks[3]]):
             continue
         t = scene.time[frame]
         x, y = position(curve, t)
@@ -169,9 +138,7 @@ def _walk(
                 offset_squared = (index.xy[slot, 0] - x) ** 2 + (index.xy[slot, 1] - y) ** 2
                 if offset_squared <= radius**2 and not pool.used[index.item[slot]]:
                     total = predicted + model.variance[index.item[slot]]
-                    found = (
-                        gain[index.item[slot]] - math.log(2 * math.pi * total) - offset_squared / (2 * total)
-                    )
+                    found = gain[index.item[slot]] - math.log(2 * math.pi * total) - offset_squared / (2 * total)
                     if found > best_gain:
                         best, best_gain = index.item[slot], found
         if best != NONE:

@@ -8,16 +8,7 @@ from tracker.arrays import Floats
 from tracker.linking.compiler import kernel
 from tracker.linking.refinement.growth import Pool, Workspace, grow, room_for_growth
 from tracker.linking.refinement.model import Model
-from tracker.linking.scene import (
-    NONE,
-    Scene,
-    TrackList,
-    append,
-    count_members,
-    first_tracks,
-    room_for_tracks,
-    unpack,
-)
+from tracker.linking.scene import NONE, Scene, TrackList, append, count_members, first_tracks, room_for_tracks, unpack
 
 REPEATED_SHARE = 0.7  # a seed with this share of its detections in grown candidates would repeat one
 
@@ -27,14 +18,12 @@ def settle(
 ) -> tuple[TrackList, Floats]:
     """The tracks that grow from `seeds` (likeliest first), and their scores. Marks their detections as used.
 
-    The best fragment of a particle grows over the others, which joins them.
+    The best fragment of a particle mostly grows over the others, which joins them.
     """
     n_seeds = len(seeds.start) - 1
     tracks, scores = room_for_tracks(n_seeds, len(scene.x)), np.empty(n_seeds)
     work = room_for_growth(scene, model)
-    n_tracks = _settle(
-        scene, model, pool, work, seeds, float(lowest_score), fewest_detections, tracks, scores
-    )
+    n_tracks = _settle(scene, model, pool, work, seeds, float(lowest_score), fewest_detections, tracks, scores)
     return first_tracks(tracks, n_tracks), scores[:n_tracks]
 
 

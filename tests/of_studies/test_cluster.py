@@ -1,0 +1,136 @@
+"""A real Dask cluster and a real PostgreSQL server, both on loopback."""
+
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster
+
+import tracker
+from reports.storage import Storage
+from search_spaces import Grid, SearchSpace
+from studies import principal, thresholds
+from studies.design import Settings
+from studies.ledger import sole_ledger
+from studies.runner import run_study
+from tracker.simulation.images import simulate_images
+from tracker.simulation.settings import SceneSettings, Timeline
+
+from study_helpers import essence
+
+PASSWORD = "s3cret-word"
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+@pytest.fixture(scope="module")
+def local_trials(scene_files, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("local")
+    run_study(principal.DESIGN, [tracker.load(scene_files[0], scene_files[2])], Settings(folder, 20, report=False))
+    return essence(folder)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {
+        "host": "127.0.0.1",
+        "protocol": "tcp://",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def postgres(needed):
+    installed = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+    programs = Path(needed(shutil.which("initdb") or (installed and installed[-1]), "PostgreSQL")).resolve().parent
+    user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "password").write_text(PASSWORD, encoding="utf-8")
+        if user:
+            shutil.chown(folder, user)
+
+        def run(program, *arguments):
+            subprocess.run(
+                [programs / program, "-D", "data", *arguments],
+                cwd=folder,
+                user=user,
+                check=True,
+                stdout=subprocess.DEVNULL,
+            )
+
+        port = free_port()
+        run(
+            "initdb", "-U", "tuner", "--pwfile=password", "-A", "scram-sha-256", "-E", "UTF8", "--locale=C", "--no-sync"
+        )
+        run("pg_ctl", "-w", "-l", "log", "-o", f"-p {port} -h 127.0.0.1 -k ''", "start")
+        yield f"postgresql://tuner:{PASSWORD}@127.0.0.1:{port}/postgres"
+        run("pg_ctl", "-m", "immediate", "stop")
+
+
+def test_a_cluster_gives_the_local_trials(cli, cluster, scene_files, local_trials, tmp_path):
+    cli("studies.principal", *scene_files, "--trials", 20, "--scheduler", cluster.scheduler_address)
+    assert essence(tmp_path / "results/study") == local_trials
+    with Client(cluster) as client:
+        executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(executed.values()) == 20
+
+
+def test_workers_need_no_shared_disk(cluster, tmp_path, monkeypatch):
+    from studies import cluster as cluster_module
+
+    simulate_images(tmp_path / "images", SceneSettings(size=256, timeline=Timeline(extended_pairs=0)))
+    space, settings = (
+        SearchSpace({"detection.snr_short": Grid((3.2, 3.6, 4.0))}),
+        Settings(tmp_path / "local", report=False),
+    )
+    run_study(thresholds.DESIGN, [tracker.load(tmp_path / "images")], settings, space=space)
+    connect = cluster_module.Client
+    monkeypatch.setattr(
+        cluster_module,
+        "Client",
+        lambda *arguments, **options: (
+            (tmp_path / "images").rename(tmp_path / "gone") and connect(*arguments, **options)
+        ),
+    )
+    remote = replace(settings, out=tmp_path / "remote", scheduler=cluster.scheduler_address)
+    run_study(thresholds.DESIGN, [tracker.load(tmp_path / "images")], remote, space=space)
+    assert essence(tmp_path / "remote", "thresholds") == essence(tmp_path / "local", "thresholds")
+
+
+def test_a_scheduler_that_is_not_there(command, scene_files, monkeypatch):
+    monkeypatch.setattr("studies.cluster._CONNECT_SECONDS", 1)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        assert "no Dask scheduler answers" in command(
+            "studies.principal", *scene_files, "--scheduler", address, status=2
+        )
+
+
+def test_postgresql_gives_the_local_trials_and_keeps_its_password(
+    command, postgres, scene_files, local_trials, tmp_path, monkeypatch
+):
+    arguments, folder = ["studies.principal", *scene_files, "--jobs", 1], tmp_path / "results/study"
+    printed = command(*arguments, "--trials", 9, "--storage", postgres)
+    with sole_ledger(Storage.of(tmp_path / "elsewhere", postgres), "principal"):
+        printed += command(*arguments, "--storage", postgres, status=2)
+    assert "another process" in printed
+    printed += command(*arguments, "--storage", postgres.replace(PASSWORD, f"{PASSWORD}-wrong"), status=2)
+    printed += command(*arguments, "--storage", postgres.replace(PASSWORD, f"a@{PASSWORD}"), status=2)
+    monkeypatch.setenv("PGPASSWORD", PASSWORD)
+    printed += command(*arguments, "--trials", 20) + command("reports", folder)
+    assert essence(folder, url=postgres.replace("postgresql", "postgresql+psycopg")) == local_trials
+    assert not (folder / "study.db").exists()
+    assert PASSWORD not in printed
+    assert not any(PASSWORD.encode() in path.read_bytes() for path in folder.rglob("*") if path.is_file())

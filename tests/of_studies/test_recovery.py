@@ -1,0 +1,70 @@
+"""Real processes are killed here."""
+
+import signal
+import sys
+
+import psutil
+import pytest
+
+import tracker
+from search_spaces import Grid, SearchSpace
+from studies import principal
+from studies.design import Settings
+from studies.runner import run_study
+
+from study_helpers import FaultySequence, essence, start_study, stored_trials, wait_for_trials
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
+TRIALS = 72
+
+
+@pytest.fixture(scope="module")
+def unbroken(scene_files, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    run_study(principal.DESIGN, [tracker.load(scene_files[0], scene_files[2])], Settings(folder, TRIALS, report=False))
+    return essence(folder)
+
+
+def trial_workers(process):
+    return [child for child in psutil.Process(process.pid).children() if "LokyProcess" in " ".join(child.cmdline())]
+
+
+def test_kills_and_interrupts_lose_and_double_nothing(scene_files, tmp_path, unbroken, command):
+    arguments = [*scene_files, "--out", tmp_path, "--trials", TRIALS, "--jobs", 2]
+    with start_study(*arguments) as process:
+        wait_for_trials(process, tmp_path, 3)
+        process.send_signal(signal.SIGSTOP)  # it must still be there when the second one knocks
+        assert "another process is running a study" in command("studies.principal", *arguments, status=2)
+        workers = trial_workers(process)
+        process.kill()
+    assert len(workers) == 2
+    psutil.wait_procs(workers, timeout=20)
+    assert all(not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE for worker in workers)
+    survived = stored_trials(tmp_path)
+    assert 3 <= len(survived) < TRIALS
+
+    with start_study(*arguments) as process:
+        wait_for_trials(process, tmp_path, len(survived) + 3)
+        process.send_signal(signal.SIGINT)
+        printed = process.communicate()[0]
+    assert (process.returncode, "The same command goes on" in printed, "Traceback" in printed) == (130, True, False)
+
+    with start_study(*arguments) as process:
+        wait_for_trials(process, tmp_path, len(stored_trials(tmp_path)) + 3)
+        trial_workers(process)[0].kill()
+        printed = process.communicate()[0]
+    assert process.returncode == 0, printed
+    assert essence(tmp_path) == unbroken
+    assert stored_trials(tmp_path)[: len(survived)] == survived
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_trial_that_fails_dies_or_hangs_is_recorded(scene, tmp_path, monkeypatch, jobs):
+    monkeypatch.setenv("PYTHONPATH", FaultySequence.FOLDER, prepend=":")
+    space = SearchSpace({"detection.snr_short": Grid((3.6, *FaultySequence.FAULTS, 3.7))})
+    sequence = FaultySequence("faulty", scene.sequence().rows, {})
+    run_study(principal.DESIGN, [sequence], Settings(tmp_path, jobs=jobs, time_limit=4, report=False), space=space)
+    trials = stored_trials(tmp_path)
+    assert [trial.state.name for trial in trials] == ["COMPLETE", "FAIL", "FAIL", "FAIL", "COMPLETE"]
+    for trial, reason in zip(trials[1:], ("ZeroDivisionError", "lost its worker", "time limit"), strict=False):
+        assert reason in trial.user_attrs["failure"]

@@ -1,0 +1,171 @@
+import io
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qs
+
+import numpy as np
+import pandas as pd
+import pytest
+from astropy.table import Table
+
+import tracker
+from tracker import InputError
+from tracker.params import PointingParams
+from tracker.pointing.by_catalog import merge_doubles
+from tracker.pointing.catalogs import stars_in_cone
+from tracker.pointing.offsets import clipped_mean
+from tracker.simulation.scene import simulate
+
+from small_scenes import movers
+
+CAPABILITIES = b"""<?xml version="1.0"?>
+<vosi:capabilities xmlns:vosi="http://www.ivoa.net/xml/VOSICapabilities/v1.0" xmlns:tr="http://www.ivoa.net/xml/TAPRegExt/v1.0"
+ xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">
+<capability standardID="ivo://ivoa.net/std/TAP" xsi:type="tr:TableAccess">
+<outputLimit><default unit="row">50000</default><hard unit="row">2000000</hard></outputLimit>
+</capability></vosi:capabilities>"""
+
+
+@pytest.fixture
+def simbad():
+    """A TAP service on loopback that answers every query with its `stars`."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.answer(200, CAPABILITIES)
+
+        def do_POST(self):
+            server.queries.append(parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())["QUERY"][0])
+            server.may_answer.wait(30)
+            body = io.BytesIO()
+            Table([*server.stars.T, server.stars[:, 2]], names=["ra", "dec", "V", "G"]).write(body, format="votable")
+            self.answer(server.status, body.getvalue() if server.status == 200 else b"Incorrect ADQL query")
+
+        def answer(self, status, body):
+            self.send_response(status)
+            self.send_header("Content-Type", "text/xml")
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.queries, server.stars, server.status, server.may_answer = ([], np.zeros((0, 3)), 200, threading.Event())
+        server.may_answer.set()
+        server.url = f"http://127.0.0.1:{server.server_port}/sim-tap"
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.may_answer.set()
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def images(image_folder):
+    return tracker.load(image_folder)
+
+
+def field_stars(images):
+    cards = images.frames.wcs_cards[0]
+    return stars_in_cone(cards["CRVAL1"], cards["CRVAL2"], 2.5, PointingParams())
+
+
+def test_simbad_and_a_users_table_give_the_offsets_of_gaia(images, simbad, tmp_path):
+    expected, simbad.stars = tracker.run(None, images).pointing, field_stars(images)
+    pd.DataFrame(simbad.stars, columns=["RA", "Dec", "Gmag"]).to_csv(tmp_path / "stars.csv", index=False)
+    from_simbad = {"pointing.catalog": "simbad", "pointing.simbad_url": simbad.url}
+    for params in (from_simbad, {"pointing.catalog": str(tmp_path / "stars.csv")}, from_simbad):
+        pd.testing.assert_frame_equal(tracker.run(params, images).pointing, expected)
+    assert len(simbad.queries) == 1  # the second came from the disk
+    assert "CIRCLE('ICRS'" in simbad.queries[0]
+
+
+def test_simbad_that_fails_or_hangs(simbad):
+    params = PointingParams(catalog="simbad", simbad_url=simbad.url)
+    simbad.status = 400
+    with pytest.raises(InputError, match=r"SIMBAD failed.*pointing\.catalog=gaia"):
+        stars_in_cone(10, 10, 1, params)
+    simbad.may_answer.clear()
+    with pytest.raises(InputError, match=r"no answer in 0\.3 s"):
+        stars_in_cone(10, 10, 1, params.model_copy(update={"timeout": 0.3}))
+
+
+def test_too_few_stars_fall_back_on_the_dust(images, tmp_path):
+    pd.DataFrame(field_stars(images) + np.array([0.3, 0.4, 0]), columns=["ra", "dec", "mag"]).to_csv(
+        tmp_path / "wrong.csv"
+    )
+    params = {"pointing.catalog": str(tmp_path / "wrong.csv")}
+    tracks = tracker.run(params, images)
+    assert tracks.details["pointing_mode"] == "dust"
+    assert "falls back" in tracks.warnings[0]
+    assert "smooth drift" in tracks.warnings[1]
+    assert tracks.counts.trusted > 0.9 * tracker.run(None, images).counts.trusted
+    with pytest.raises(InputError, match="too few catalogue stars"):
+        tracker.run(params | {"pointing.mode": "catalog"}, images)
+
+
+def test_without_pointing_auto_is_off_and_catalog_is_refused():
+    assert tracker.run(None, movers()).pointing is None
+    with pytest.raises(InputError, match="carries no pointing"):
+        tracker.run({"pointing.mode": "catalog"}, movers())
+    assert "not corrected" in tracker.run({"pointing.mode": "dust"}, movers()).warnings[0]
+
+
+def test_offsets_are_clipped_at_1_7_sigma():
+    deltas = np.array([[[1.0, 0], [1.2, 0], [0.8, 0], [1.0, 0], [6.0, 0], [np.nan, np.nan]]])
+    result = clipped_mean(deltas, 1.7)
+    assert (result.offsets.tolist(), result.n_sources.tolist()) == ([[1.0, 0.0]], [4])
+    assert result.errors[0, 0] == pytest.approx(np.std([1, 1.2, 0.8, 1], ddof=1) / 2)
+
+
+def test_close_doubles_merge_at_their_centre_of_light():
+    merged = merge_doubles(np.array([[[10.0, 10], [50, 50], [12, 10]]]), np.array([5, 6, 5 + 2.5 * np.log10(3)]))
+    np.testing.assert_allclose(merged, [[[10.5, 10], [50, 50]]])
+
+
+@pytest.mark.parametrize("jitter", [1.0, 5.0])
+def test_dust_shows_the_jitter_but_for_a_smooth_drift(jitter):
+    scene = simulate(seed=6, size=1024, jitter=jitter, hot_pixels=20)
+    tracks = tracker.run({"pointing.mode": "dust"}, scene.sequence())
+    time, error = tracks.frames.time[:28] / 1000, (tracks.offsets - scene.settings.jitter_offsets())[:28]
+    error -= np.vander(time, 4) @ np.polyfit(time, error, 3)
+    steady = simulate(seed=6, size=1024)
+    assert np.sqrt(np.mean(error**2)) < 0.15
+    assert (
+        tracker.score(tracks, scene.detections).n_genuine
+        > 0.9 * tracker.score(tracker.run(None, steady.sequence()), steady.detections).n_genuine
+    )
+
+
+def test_dust_on_the_practice_scene(shared_data):
+    truth = pd.read_csv(shared_data / "practice/jitter.csv.gz")
+    sequence = tracker.load(truth.drop(columns="truth"), shared_data / "practice/mask1024.fits.gz")
+    assert tracker.score(tracker.run({"pointing.mode": "dust"}, sequence), truth).n_genuine >= 230
+
+
+@pytest.mark.parametrize("drift", [0.0, 25.0])
+def test_sky_tells_stars_from_hot_pixels_and_movers(drift):
+    random = np.random.default_rng(0)
+    stars, hot, offsets = (
+        random.uniform(0, 500, (40, 2)),
+        random.uniform(0, 500, (60, 2)),
+        drift * random.standard_normal((16, 2)),
+    )
+    parts = [
+        np.vstack([np.vstack([stars, [100 + 3 * n, 200]]) + offsets[n], hot]) + random.normal(0, 0.1, (101, 2))
+        for n in range(16)
+    ]
+    table = pd.DataFrame(np.vstack(parts), columns=["x", "y"]).assign(time=np.repeat(np.arange(16) * 60.0, 101))
+    tracks = tracker.run({"pointing.mode": "sky"}, table)
+    assert tracks.table["vx"][tracks.table["trusted"]].tolist() == pytest.approx([3 / 60], rel=0.02)
+    assert np.abs(tracks.offsets - (offsets - offsets[0])).max() < 0.1
+    assert (tracks.counts.stars, tracks.counts.static) == ((40, 60) if drift else (100, 0))
+
+
+@pytest.mark.parametrize("refine", [False, True])
+def test_the_real_asteroid(shared_data, refine):
+    tracks = tracker.run({"pointing.mode": "sky", "refine.enabled": refine}, shared_data / "wallace/frames")
+    trusted = tracks.table[tracks.table["trusted"]]
+    assert np.hypot(3600 * trusted["vx"] + 13.00, 3600 * trusted["vy"] + 1.08).min() < 0.3
+    assert len(trusted) <= 3
+    assert tracks.details["frames_left_out"] == [7]

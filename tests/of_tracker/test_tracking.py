@@ -1,0 +1,181 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import tracker
+from tracker import linker
+from tracker.cadence import find_cadence
+from tracker.frames import Frames
+from tracker.pipeline import aligned_stage
+from tracker.quality.decoy import unrelated_detections
+from tracker.quality.scoring import genuine_particles, recovered_particles
+from tracker.simulation.scene import HOT_PIXEL, simulate
+from tracker.simulation.settings import SceneSettings, Timeline
+
+from small_scenes import PAIRED_TIMES, memberships, movers, random_scene
+
+TIMES = np.append(PAIRED_TIMES, [400, 411, 600, 611])
+
+
+def cadence_of(times, spoiled=()):
+    frames = Frames(np.array(times, float), tuple(map(str, times)))
+    cadence = find_cadence(frames, ~np.isin(np.arange(len(times)), spoiled))
+    return [
+        [[times[frame] for frame in group if frame >= 0] for group in part]
+        for part in (cadence.principal, cadence.extended)
+    ]
+
+
+def test_the_cadence_of_stp090_follows_from_its_times():
+    principal, extended = cadence_of(Timeline().frames().time.tolist())
+    assert principal == [[120 + 40 * n, 126 + 40 * n] for n in range(10)]
+    assert extended == [[600 * n, 600 * n + 11] for n in range(12)]
+
+
+@pytest.mark.parametrize(
+    ("times", "spoiled", "groups"),
+    [
+        ([0, 10, 20, 30, 40, 50, 60], (), [[0, 10], [20, 30], [40, 50], [60]]),
+        ([6, 40, 46, 80, 126, 160, 166, 200, 206], (), [[6], [40, 46], [80], [126], [160, 166], [200, 206]]),
+        ([0, 6, 40, 46, 80, 86], (2,), [[0, 6], [46], [80, 86]]),
+        ([0, 6, 40, 46, 160, 166, 200, 206, 240, 246], (), [[0, 6], [40, 46], [160, 166], [200, 206], [240, 246]]),
+    ],
+)
+def test_frames_pair_by_time(times, spoiled, groups):
+    assert cadence_of(times, spoiled) == [groups, []]
+
+
+def test_a_straight_mover_is_measured_exactly():
+    table = tracker.run(None, movers()).table.sort_values("x")
+    np.testing.assert_allclose(table[["x", "y", "vx", "vy", "ax"]].iloc[0], [20.25, 30.5, 0.25, 0.125, 0], atol=1e-9)
+    assert (
+        table[["kind", "trusted", "n_detections", "n_pairs", "miss_rate"]].to_numpy().tolist()
+        == [["particle", True, 12, 6, 0]] * 3
+    )
+
+
+@given(st.integers(0, 10_000), st.booleans())
+def test_invariants(seed, refine):
+    tracks = tracker.run({"refine.enabled": refine}, random_scene(seed, TIMES))
+    assert tracks.points["row"].is_unique
+    assert not tracks.points.duplicated(["track_id", "frame"]).any()
+    assert tracks.table["miss_rate"].between(0, 100).all()
+    assert tracks.table["n_detections"].tolist() == tracks.points.groupby("track_id").size().tolist()
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10_000), st.floats(-1e9, 2e9), st.floats(-1e6, 1e6), st.floats(-1e6, 1e6), st.booleans())
+def test_shifts_and_row_order_change_no_track(seed, dt, dx, dy, refine):
+    table, params = random_scene(seed, TIMES), {"refine.enabled": refine}
+    moved = table.assign(time=table["time"] + dt, x=table["x"] + dx, y=table["y"] + dy).sample(
+        frac=1, random_state=seed
+    )
+    found = [tuple(moved.index[list(rows)]) for rows in memberships(tracker.run(params, moved))]
+    assert sorted(found) == sorted(memberships(tracker.run(params, table)))
+
+
+def test_a_stage_is_reused_until_its_parameters_change(scene, monkeypatch):
+    calls = []
+    for name in ("pair_up", "pursue_principal", "pursue_extended"):
+        original = getattr(linker, name)
+        monkeypatch.setattr(linker, name, lambda *arguments, f=original, name=name: calls.append(name) or f(*arguments))
+    sequence = scene.sequence()
+    first = tracker.run(None, sequence)
+    for changes, stages in (
+        ({"extended.r_max": 5}, ["pursue_extended"]),
+        ({"principal.r_max": 5}, ["pursue_principal", "pursue_extended"]),
+    ):
+        calls.clear()
+        tracks = tracker.run(changes, sequence)
+        assert calls == stages
+        pd.testing.assert_frame_equal(tracks.table, tracker.run(changes, scene.sequence()).table)
+    first.points.loc[:, "x"] = 0.0  # what a user does to a result must not reach the next one
+    assert (tracker.run(None, sequence).points["x"] > 0).any()
+
+
+@pytest.mark.parametrize("refine", [False, True])
+def test_hot_pixels_are_static_and_count_in_no_objective(refine):
+    scene = simulate(seed=2, size=384, hot_pixels=30)
+    tracks = tracker.run({"refine.enabled": refine}, scene.sequence())
+    share = (
+        (scene.detections["truth"][tracks.points["row"]] == HOT_PIXEL)
+        .groupby(tracks.points["track_id"].to_numpy())
+        .mean()
+    )
+    hot = tracks.table[share > 0.8]
+    assert len(hot) >= 10
+    assert not hot["trusted"].any()
+    assert (hot["kind"] == "static").mean() > 0.9
+    assert tracks.counts.particles == len(tracks) - tracks.counts.static
+
+
+def test_noise_gives_the_papers_null_result():
+    counts = [tracker.run(None, simulate(SceneSettings.noise_only(seed)).sequence()).counts for seed in range(3)]
+    assert all(100 <= each.particles <= 400 for each in counts)
+    assert np.mean([each.low_miss for each in counts]) <= 2
+
+
+def test_decoys_estimate_the_false_share():
+    scene = simulate(seed=4, size=1024, clutter_density=60e-4)
+    tracks = tracker.run(None, scene.sequence())
+    true_share = 1 - tracker.score(tracks, scene.detections).precision
+    assert true_share > 0.04
+    assert 0.5 < tracks.false_tracks.share / true_share < 2
+
+
+def test_planted_detections_count_the_unrelated_ones():
+    scene, params = simulate(seed=4, size=1024), tracker.Params()
+    sequence = scene.sequence()
+    tracks = tracker.run(params, sequence)
+    points = tracks.points[
+        tracks.points["track_id"].map(tracks.table["trusted"]) & ~tracks.frames.principal[tracks.points["frame"]]
+    ]
+    owner = points["track_id"].map(genuine_particles(tracks, scene.detections))
+    unrelated = np.sum(scene.detections["truth"].to_numpy()[points["row"]] != owner)
+    assert 0.5 < unrelated_detections(aligned_stage(params, sequence).linker, params)[0] / unrelated < 2
+
+
+def test_scoring_counts_each_particle_once():
+    table = movers()
+    tracks = tracker.run(None, table)
+    assert tracker.score(tracks, np.tile([0, 1, 2], 12)).precision == 1
+    assert tracker.score(tracks, np.tile([0, 0, -1], 12)).n_genuine == 1
+    mixed = np.tile([0, 1, 2], 12)
+    mixed[[0, 3, 1, 4, 7]] = -1  # 10 of 12 are 83 %, and 9 of 12 are 75 %
+    assert tracker.score(tracks, mixed).n_genuine == 2
+    with pytest.raises(tracker.InputError, match="not those of the table"):
+        tracker.score(tracks, table.assign(truth=0)[::-1])
+
+
+@pytest.mark.parametrize(("name", "least"), [("decam", 14), ("flow", 270)])
+def test_known_tracks_of_real_data_are_found_and_survive_refinement(shared_data, name, least):
+    path = shared_data / name / "detections.csv"
+    labels, sequence = pd.read_csv(path)["track_model_measured"], tracker.load(path)
+    plain, refined = (tracker.run({"refine.enabled": refine}, sequence) for refine in (False, True))
+    found = recovered_particles(plain, labels, 12)
+    assert found.sum() >= least
+    assert recovered_particles(refined, labels, 12)[found].all()
+    if name == "decam":  # some 70 clumps stand still; one drifts enough to pass for a slow particle
+        assert tracker.score(refined, labels).n_genuine == 14
+        assert refined.counts.trusted <= 15
+
+
+@pytest.mark.parametrize(
+    ("name", "mask", "counts", "plain_precision", "gain", "precision"),
+    [("nominal", "mask2048", (1045, 443), 0.99, 1.45, 0.985), ("crowded", "mask1024", (261, 82), 0.93, 1.35, 0.97)],
+)
+def test_practice_scenes(shared_data, name, mask, counts, plain_precision, gain, precision):
+    truth = pd.read_csv(shared_data / f"practice/{name}.csv.gz")
+    sequence = tracker.load(truth.drop(columns="truth"), shared_data / f"practice/{mask}.fits.gz")
+    tracks = tracker.run(None, sequence)
+    plain, refined = (
+        tracker.score(tracks, truth),
+        tracker.score(tracker.run({"refine.enabled": True}, sequence), truth),
+    )
+    assert (tracks.counts.low_miss, tracks.counts.complete) == pytest.approx(counts, rel=0.1)
+    assert plain.precision >= plain_precision
+    assert refined.n_genuine >= gain * plain.n_genuine
+    assert refined.precision >= precision
+    assert refined.extended_completeness >= 0.92

@@ -1,0 +1,54 @@
+"""Starting studies, upsetting them, and reading them as a user would: through Optuna."""
+
+import os
+import sqlite3
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import optuna
+
+from tracker.table_sequence import TableSequence
+
+
+class FaultySequence(TableSequence):
+    """At three thresholds it raises, dies or hangs. Workers need FOLDER on their path."""
+
+    FOLDER = str(Path(__file__).parent)
+    FAULTS = (3.3, 3.4, 3.5)
+
+    def detect(self, params, jobs=1):
+        faults = (lambda: 1 / 0, lambda: os._exit(1), lambda: time.sleep(600))
+        if params.snr_short in self.FAULTS:
+            faults[self.FAULTS.index(params.snr_short)]()
+        return super().detect(params, jobs)
+
+
+def stored_trials(folder, name="principal", url=None):
+    return optuna.load_study(study_name=name, storage=url or f"sqlite:///{folder / 'study.db'}").trials
+
+
+def essence(folder, name="principal", url=None):
+    return [(t.number, t.state.name, t.params, t.values) for t in stored_trials(folder, name, url)]
+
+
+def start_study(*arguments):
+    command = [sys.executable, "-m", "studies.principal", *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, encoding="utf-8")
+
+
+def wait_for_trials(process, folder, count):
+    deadline = time.monotonic() + 300
+    while time.monotonic() < deadline:
+        assert process.poll() is None, process.stdout.read()
+        try:
+            connection = sqlite3.connect(f"file:{folder / 'study.db'}?mode=ro", uri=True)
+            found = connection.execute("SELECT COUNT(*) FROM trials").fetchone()[0]
+            connection.close()
+            if found >= count:
+                return
+        except sqlite3.OperationalError:  # not created yet
+            pass
+        time.sleep(0.02)
+    raise TimeoutError(f"fewer than {count} trials")
