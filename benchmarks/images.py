@@ -1,0 +1,116 @@
+"""The whole way from a folder of 44 full-size OSIRIS products: time, memory, pointing and science."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pdr
+import sep
+
+import tracker
+from benchmarks.measuring import percent, run_python, seconds, show
+from tracker.quality.scoring import genuine_particles
+from tracker.science import Physics, particle_radius
+from tracker.science.physics import FLUX
+from tracker.simulation.images import simulate_images
+from tracker.simulation.settings import SceneSettings
+from tracker.thresholds import threshold_per_frame
+
+BRIGHT_SNR, THRESHOLD_SNR = 15.0, 4.5
+
+
+def _plain_loop(folder: Path, thresholds: list[float]) -> None:
+    """What a user would write: read, background and extraction of single-pixel sources, with the nucleus masked."""
+    for radiance, geometry, threshold in zip(
+        sorted(folder.glob("*ID4E*")), sorted(folder.glob("*ID50*")), thresholds, strict=True
+    ):
+        image, mask = (
+            np.ascontiguousarray(pdr.read(str(radiance))["IMAGE"]),
+            pdr.read(str(geometry))["DISTANCE_IMAGE"] > 0,
+        )
+        background = sep.Background(image, mask=mask)
+        sep.extract(image - background.back(), threshold, err=background.rms(), mask=mask, minarea=1, clean=False)
+
+
+def _rows(scratch: Path) -> Iterator[list[object]]:
+    folders = {jitter: scratch / f"jitter {jitter}" for jitter in (2.5, 0.0)}
+    for jitter, folder in folders.items():
+        simulate_images(folder, SceneSettings(seed=2, jitter=jitter, hot_pixels=160))
+    steady = tracker.run(None, folders[0.0], jobs=2)
+    folder, run = folders[2.5], scratch / "run"
+    sep.set_extract_pixstack(1_000_000)
+    thresholds, times = threshold_per_frame(steady.frames, (3.6, 2.7)).tolist(), []
+    for attempt in range(3):
+        loop = seconds(lambda: _plain_loop(folder, thresholds))
+        first, second = (
+            run_python(
+                "-m",
+                "tracker",
+                "run",
+                folder,
+                "--out",
+                out,
+                "--overwrite",
+                "--jobs",
+                2,
+                cache=scratch / f"cache {attempt}",
+            )
+            for out in (scratch / "first", run)
+        )
+        times.append([loop, first.seconds, second.seconds, first.total_gb])
+    loop, first_seconds, second_seconds, memory = np.median(times, axis=0)
+    yield [
+        "first run on 2 cores over the plain serial loop",
+        f"{first_seconds / loop:.2f} ({first_seconds:.1f} s / {loop:.1f} s)",
+    ]
+    yield ["second run over the first", f"{second_seconds / first_seconds:.2f} ({second_seconds:.1f} s)"]
+    yield ["peak memory of all processes", f"{memory:.2f} GB"]
+
+    tracks, points = tracker.Tracks.load(run), pd.read_csv(folder / "truth_points.csv")
+    jitter = pd.read_csv(folder / "truth_jitter.csv")[["dx", "dy"]].to_numpy()
+    result, without = (
+        tracker.score(tracks, points),
+        tracker.score(steady, pd.read_csv(folders[0.0] / "truth_points.csv")),
+    )
+    yield [
+        "error of the recovered jitter",
+        f"{np.sqrt(np.mean((tracks.offsets - jitter + jitter[tracks.reference_frame]) ** 2)):.3f} px RMS",
+    ]
+    yield ["genuine trusted tracks, against none of the jitter", f"{result.n_genuine} of {without.n_genuine}"]
+    yield ["precision", percent(result.precision)]
+    fixed = points.assign(truth=np.where(points["truth"] < 0, 0, -1))
+    yield [
+        "stars and hot pixels among the trusted",
+        tracks.table["trusted"][genuine_particles(tracks, fixed).index].sum(),
+    ]
+
+    run_python("-m", "tracker", "analyze", run, cache=scratch / "cache 2")
+    found = pd.read_csv(run / "analysis/particles.csv").query("trusted")
+    found = found.assign(truth=found["track_id"].map(genuine_particles(tracks, points)))
+    found = found.merge(pd.read_csv(folder / "truth_particles.csv"), on="truth", suffixes=("", "_true"))
+    found = found.merge(points, left_on=["truth", "t0"], right_on=["truth", "time"], suffixes=("", "_true"))
+    physics = Physics().with_labels(tracks)
+    ratio = found["radius"] / particle_radius(found["flux_true"].to_numpy() * FLUX, physics).value
+    yield [
+        f"median radius over the truth, S/N above {BRIGHT_SNR:g}",
+        f"{ratio[found['mean_snr'] > BRIGHT_SNR].median():.3f}",
+    ]
+    yield [f"the same, S/N below {THRESHOLD_SNR:g}", f"{ratio[found['mean_snr'] < THRESHOLD_SNR].median():.3f}"]
+    error = np.abs(found["speed"] / np.hypot(found["vx_true"], found["vy_true"]) / physics.metres_per_px - 1)
+    yield [
+        "error of the speed: median; share within 2 %",
+        f"{percent(error.median())}; {percent((error < 0.02).mean())}",
+    ]
+    launched = found.dropna(subset="launch_time")
+    within = np.abs(launched["ejection_time"] - launched["launch_time"]) < 2 * launched["ejection_time_err"]
+    yield [
+        "ejection times within 2 σ; median σ",
+        f"{percent(within.mean())} of {len(launched)}; {launched['ejection_time_err'].median():.1f} s",
+    ]
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        show("44 simulated frames of 2048 x 2048 px with 2.5 px of jitter", ["what", "measured"], _rows(Path(scratch)))

@@ -1,0 +1,73 @@
+"""What a study costs: more workers, the parent's own time, the whole grid, and the demo."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import optuna
+
+from benchmarks.measuring import practice_scene, run_python, seconds, show
+from benchmarks.tuning import quiet_study
+from reports.storage import Storage
+from search_spaces import load_space
+from studies import extended, principal
+from studies.design import DEFAULT_BATCH_SIZE
+from studies.ledger import sole_ledger
+from studies.proposals import Domain, Sampled
+from studies.trials import Goal, Trial
+from tracker.params import Params
+
+TRIALS = 120
+
+
+def _parent_milliseconds(folder: Path) -> dict[int, float]:
+    """Proposing and storing a trial, around trials 100 and 1,000. Outcomes are random, and cost nothing."""
+    domain, goal, random = (
+        Domain(load_space("principal"), Params()),
+        Goal(("low_miss", "complete"), 0.02),
+        np.random.default_rng(0),
+    )
+    proposer, trials, costs = (Sampled(domain, goal, "tpe", 0, DEFAULT_BATCH_SIZE), list[Trial](), list[float]())
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    with sole_ledger(Storage.of(folder), "principal") as ledger:
+        ledger.begin(goal)
+        while len(trials) < 1024:
+            started = time.perf_counter()
+            for point, state in proposer.batch(trials):
+                outcome = {
+                    "low_miss": int(random.integers(1000)),
+                    "complete": int(random.integers(500)),
+                    "false_share": 0.03 * random.random(),
+                }
+                trials.append(Trial(len(trials), point, outcome, state))
+                ledger.add(trials[-1], goal, domain)
+            costs += [(time.perf_counter() - started) / DEFAULT_BATCH_SIZE] * DEFAULT_BATCH_SIZE
+    return {count: 1000 * median(costs[count - 24 : count + 24]) for count in (100, 1000)}
+
+
+def _rows(scratch: Path) -> Iterator[list[object]]:
+    name, _, sequence = practice_scene("nominal")
+    quiet_study(principal.DESIGN, sequence, trials=1)
+    one, two = (seconds(partial(quiet_study, principal.DESIGN, sequence, trials=TRIALS, jobs=n)) for n in (1, 2))
+    yield [
+        f"trials per minute of 2 workers over 1, {TRIALS} principal trials on {name}",
+        f"{one / two:.2f} ({60 * TRIALS / two:.0f} / {60 * TRIALS / one:.0f})",
+    ]
+    grid = seconds(lambda: quiet_study(extended.DESIGN, sequence))
+    yield ["the whole extended grid, in principal trials (1 worker)", f"{grid / one * TRIALS:.0f}"]
+    for count, milliseconds in _parent_milliseconds(scratch / "parent").items():
+        yield [
+            f"the parent's time per trial at {count:,} trials (TPE, SQLite)",
+            f"{milliseconds:.0f} ms, {milliseconds / 1000 / one * TRIALS:.2f} of a trial",
+        ]
+    demo = run_python("-m", "studies", "--out", scratch / "demo", "--jobs", 2)
+    yield ["`python -m studies` on 2 cores; its largest process", f"{demo.seconds:.0f} s; {demo.largest_gb:.2f} GB"]
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        show("Studies", ["what", "measured"], _rows(Path(scratch)))
