@@ -30,6 +30,7 @@ def link_trackpy(table: pd.DataFrame, search_range: float, memory: int) -> Links
     import trackpy
 
     trackpy.quiet()
+    warnings.filterwarnings("ignore", module="trackpy")
     linked = trackpy.predict.NearestVelocityPredict().link_df(
         table[["x", "y", "time"]].assign(row=table.index), search_range, pos_columns=["x", "y"], t_column="time",
         memory=memory, adaptive_stop=1.0, adaptive_step=0.9,

@@ -80,7 +80,8 @@ def run_study(
 def _workers(plan: Plan, settings: Settings) -> AbstractContextManager[Workers]:
     if settings.scheduler is None:
         compile_kernels(plan.domain.start.refine.enabled)  # once here, not in every worker
-        return local_workers(plan.evaluator, settings.jobs, settings.time_limit)
+        jobs = min(settings.jobs, plan.setup["batch_size"] or plan.total)  # more would never get a trial
+        return local_workers(plan.evaluator, jobs, settings.time_limit)
     try:
         from studies.cluster import cluster_workers
     except ImportError:

@@ -17,7 +17,7 @@ from tracker.field import DustField
 from tracker.frames import Frames
 from tracker.imaging.cleaning import CleanedFrame, Cleaner
 from tracker.imaging.extraction import SOURCE_COLUMNS
-from tracker.imaging.survey import spoiled_frames, survey
+from tracker.imaging.survey import packed_mask, spoiled_frames, survey
 from tracker.io.cache import Arrays, CacheEntry, cache_folder
 from tracker.io.images.frame_file import FrameFile
 from tracker.params import DetectionParams
@@ -132,14 +132,14 @@ class ImageSequence(Sequence):
                 "of the area. Check it in the report; --mask or detection.nucleus=off replaces it."
             )
         margin = params.limb_margin if self._packed_mask is None else 0
-        mask_of_frame = np.zeros(len(frames), np.int64)
+        shape, mask_of_frame = files[0].canvas, np.zeros(len(frames), np.int64)
         mask_of_frame[chosen] = np.arange(len(chosen))
         columns = {
             name: np.concatenate([r[name][:n] for r, n in zip(results, counts, strict=True)]) for name in SOURCE_COLUMNS
         }
         return Detections(
             frames=frames,
-            field=DustField.from_packed((result["blocked"] for result in results), files[0].canvas, mask_of_frame),
+            field=DustField.from_packed((packed_mask(each, shape[0]) for each in results), shape, mask_of_frame),
             frame=np.repeat(chosen, counts).astype(np.int32),
             **columns,  # type: ignore[arg-type]
             spoiled=tuple(sorted(set(range(len(frames))) - {int(f) for n, f in enumerate(chosen) if n not in spoiled})),

@@ -11,15 +11,19 @@ _LOWEST_NOISE_SHARE = 0.3  # of the median: sep's spline can undershoot, even be
 
 def coarse_maps(image: Floats, blocked: Bools, box: int) -> Floats:
     """(2, rows, columns): background and noise at every GRID_STEP-th pixel. `image` must be finite."""
+
     # sep's median filter over the mesh would cut the ridges off jets, and their slopes would count as noise.
-    # So a quick, unfiltered pass takes them out first; the second measures what is left, and the noise.
-    thinned, thinned_mask = (np.ascontiguousarray(values[::2, ::2]) for values in (image, blocked))
-    first = sep.Background(thinned, mask=thinned_mask, bw=box // 2, bh=box // 2, fw=1, fh=1).back()
-    rows, columns = (np.minimum(np.arange(0, side + GRID_STEP, GRID_STEP), side - 1) for side in image.shape)
-    rough = first[np.ix_(rows // 2, columns // 2)]
-    second = sep.Background(np.ascontiguousarray(image - full_map(rough, image.shape)), mask=blocked, bw=box, bh=box)
-    level, noise = rough + second.back()[np.ix_(rows, columns)], second.rms()[np.ix_(rows, columns)]
-    free = noise[~blocked[np.ix_(rows, columns)] & (noise > 0)]
+    # So an unfiltered pass takes them out first; the second measures what is left, and the noise. Each sees
+    # another quarter of the pixels, which is plenty for a mesh.
+    def quarter(values: np.ndarray, start: int) -> np.ndarray:
+        return np.ascontiguousarray(values[start::2, start::2][: len(image) // 2, : image.shape[1] // 2])
+
+    mesh = {"bw": box // 2, "bh": box // 2}
+    rough = sep.Background(quarter(image, 0), mask=quarter(blocked, 0), fw=1, fh=1, **mesh).back()
+    rest = sep.Background(quarter(image, 1) - rough, mask=quarter(blocked, 1), **mesh)
+    grid = np.ix_(*(np.minimum(np.arange(0, side + GRID_STEP, GRID_STEP), side - 2) // 2 for side in image.shape))
+    level, noise = rough[grid] + rest.back()[grid], rest.rms()[grid]
+    free = noise[~quarter(blocked, 0)[grid] & (noise > 0)]
     floor = _LOWEST_NOISE_SHARE * np.median(free) if len(free) else 0.0
     return np.stack([level, np.maximum(noise, floor)]).astype(np.float32)
 

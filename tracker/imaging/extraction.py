@@ -5,6 +5,7 @@ import sep
 
 from tracker.arrays import Floats
 from tracker.imaging.cleaning import CleanedFrame
+from tracker.imaging.photometry import stamps
 from tracker.io.cache import Arrays
 from tracker.params import DetectionParams
 
@@ -13,6 +14,7 @@ SOURCE_COLUMNS = ("x", "y", "snr", "flux", "x_err", "y_err")
 KERNEL = np.array([[1, 2, 1], [2, 4, 2], [1, 2, 1]], np.float32)
 _FILTERED_NOISE = float(np.sqrt(np.sum(KERNEL**2)) / KERNEL.sum())
 _NARROWEST_WINDOW, _WIDEST_WINDOW = 1.0, 8.0  # px, σ
+_CENTROID_ROUNDS = 6
 _SYSTEMATIC_ERROR = 0.03  # px, from sampling
 _RING_RADIUS = 4.0  # in units of a source's width
 _RING = np.exp(2j * np.pi * np.arange(16) / 16)
@@ -34,7 +36,7 @@ def extract_sources(frame: CleanedFrame, threshold: float, params: DetectionPara
     )
     # A window as wide as a trail is long finds its middle, where a narrow one would settle on a bump of noise.
     width = np.clip(np.nan_to_num(found["a"]), _NARROWEST_WINDOW, _WIDEST_WINDOW)
-    centred_x, centred_y, _ = sep.winpos(scaled, x, y, width, subpix=1)
+    centred_x, centred_y = _windowed_centroids(scaled, np.column_stack([x, y]), width).T
     settled = np.hypot(centred_x - x, centred_y - y) <= 1.5 * width
     x, y = np.where(settled, centred_x, x), np.where(settled, centred_y, y)
 
@@ -59,6 +61,24 @@ def extract_sources(frame: CleanedFrame, threshold: float, params: DetectionPara
     return {
         name: np.asarray(v, np.float64) for name, v in zip(SOURCE_COLUMNS, (x, y, snr, flux, x_err, y_err), strict=True)
     }
+
+
+def _windowed_centroids(scaled: Floats, xy: Floats, width: Floats) -> Floats:
+    """As `sep.winpos`, in a tenth of its time: a Gaussian window is the product of one per axis."""
+    centred, reach = xy.copy(), 2 * np.ceil(1.75 * width).astype(int)
+    for each in np.unique(reach):
+        chosen = np.flatnonzero(reach == each)
+        pixels, sigma = stamps(scaled, xy[chosen], each, 0), width[chosen, None, None]
+        places = np.round(xy[chosen])[:, :, None] + np.arange(-each, each + 1)
+        for _ in range(_CENTROID_ROUNDS):
+            offsets = places - centred[chosen][:, :, None]
+            window = np.exp(-0.5 * (offsets / sigma) ** 2).astype(np.float32)
+            sums = [(window[:, 1, None, :] @ pixels)[:, 0], (pixels @ window[:, 0, :, None])[:, :, 0]]
+            profiles = window * np.stack(sums, axis=1)
+            total = profiles.sum(axis=2)
+            # The window holds the centroid back by about half of its offset, so each step goes further.
+            centred[chosen] += 1.5 * np.sum(profiles * offsets, axis=2) / np.where(total > 0, total, np.inf)
+    return centred
 
 
 def _segment(scaled: Floats, threshold: float, params: DetectionParams) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Searching all frames of a sequence: in parallel, one frame in memory per worker, and through the cache."""
 
+import zlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,7 +20,7 @@ _PARALLEL_PIXELS = 20_000_000  # for less work, starting processes takes longer 
 
 
 def survey(files: Sequence[FrameFile], thresholds: Sequence[float], cleaner: Cleaner, jobs: int) -> list[Arrays]:
-    """Per frame: its sources, its packed mask, its median noise, the nucleus's share and any problem."""
+    """Per frame: its sources, its mask, its median noise, the nucleus's share and any problem."""
     params = cleaner.params
     entries = [
         CacheEntry(
@@ -60,9 +61,15 @@ def _search_frame(file: FrameFile, threshold: float, cleaner: Cleaner, entry: Ca
             problem = f"source extraction failed ({error})"
     nucleus = np.bitwise_count(frame.maps["nucleus"]).sum() / frame.image.size
     facts = {"noise": noise, "free": free.mean(), "nucleus": nucleus, "problem": problem}
-    result = sources | {"blocked": frame.maps["blocked"]} | {name: np.array(value) for name, value in facts.items()}
+    # A thresholds study stores a mask with each trial's detections, so it had better be small.
+    blocked = np.frombuffer(zlib.compress(frame.maps["blocked"].tobytes(), 1), np.uint8)
+    result = sources | {"blocked": blocked} | {name: np.array(value) for name, value in facts.items()}
     entry.write(result)
     return result
+
+
+def packed_mask(result: Arrays, n_rows: int) -> np.ndarray:
+    return np.frombuffer(zlib.decompress(result["blocked"].tobytes()), np.uint8).reshape(n_rows, -1)
 
 
 def spoiled_frames(results: list[Arrays], long_exposure: Bools) -> dict[int, str]:

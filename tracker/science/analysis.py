@@ -98,9 +98,9 @@ def analyze(
     if look_back > 0 and (origin is not None or mask is not None):
         jitter = float(np.sqrt(np.nanmean(np.nanvar(tracks.offsets[tracks.frames.principal], axis=0))))
         force_scale = _force_scale(tracks, nucleus, mask)
-        # A mask is drawn to about a pixel, and a geometry product does not follow the jitter.
+        # A mask takes in every partly lit pixel, and a geometry product does not follow the jitter.
         region, error = (
-            (origin, 0.0) if origin or mask is None else (regions.mask_region(mask), float(np.hypot(1.0, jitter / 2)))
+            (origin, 0.0) if origin or mask is None else (regions.mask_region(mask), float(np.hypot(1.5, jitter)))
         )
         assert region is not None
         parts.append(origins.find_origins(tracks, region, error, force_scale, look_back))
