@@ -1,0 +1,65 @@
+"""The manual is checked against the code, and its commands are run."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from tracker import Params, Tracks, limits
+
+CHECKOUT = Path(__file__).resolve().parent.parent
+PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+
+
+def text_of(name):
+    return (CHECKOUT / "docs" / name).read_text(encoding="utf-8")
+
+
+def blocks(page):
+    return re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+def test_the_examples_run(page, command, tmp_path):
+    from search_spaces import load_space
+
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, {})
+        elif language == "toml":
+            (tmp_path / "example.toml").write_text(code, encoding="utf-8")
+            (load_space if page.name == "tuning.md" else Params.load)(tmp_path / "example.toml")
+        else:
+            for words in filter(None, (shlex.split(line, comments=True) for line in code.splitlines())):
+                assert words[:2] == ["python", "-m"]
+                command(*words[2:])
+    assert any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_parameter_is_listed_with_its_default():
+    page = text_of("parameters.md")
+    assert set(re.findall(r"`([a-z]+\.[a-z_]+)`", page)) == set(Params.names())
+    listed = dict(re.findall(r"^\| `(.+?)` \| (.+?) \|", page, re.MULTILINE))
+    assert Params().updated({name: None if value == "unset" else value for name, value in listed.items()}) == Params()
+    assert {name for name, value in Params().flat().items() if value is not None} <= listed.keys()
+
+
+def test_every_limit_is_listed():
+    listed = re.findall(r"^\| .+? \| ([\d,]+) \|", text_of("inputs.md").partition("## Limits")[2], re.MULTILINE)
+    assert sorted(listed) == sorted(f"{value:,.0f}" for name, value in vars(limits).items() if name.startswith("MAX_"))
+
+
+def test_every_output_column_is_listed(image_run):
+    tracks = Tracks.load(image_run)
+    assert {*tracks.table, *tracks.points, *tracks.pointing} <= set(re.findall(r"`(\w+)`", text_of("outputs.md")))

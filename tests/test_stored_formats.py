@@ -1,0 +1,80 @@
+"""What users stored with a release opens in every later one. The samples in stored/ never change."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import tracker
+from search_spaces import Grid, Range, load_space
+
+from study_helpers import essence
+
+
+@pytest.fixture
+def version_1(tmp_path):
+    return shutil.copytree(Path(__file__).parent / "stored" / "v1", tmp_path, dirs_exist_ok=True)
+
+
+def test_a_parameter_file_and_a_search_space(version_1):
+    params = tracker.Params.load(version_1 / "run/params.toml")
+    assert params == tracker.Params().updated({"pointing.mode": "dust", "refine.enabled": True})
+    assert load_space(version_1 / "space.toml").axes == {
+        "principal.r_max": Range(3, 9, log=True),
+        "principal.r_min": Grid((1, 1.7)),
+    }
+
+
+def test_a_run_folder_with_its_flags_and_analysis(version_1, command):
+    tracks, stored = tracker.Tracks.load(version_1 / "run"), pd.read_csv(version_1 / "run/analysis/particles.csv")
+    assert len(tracks) == len(pd.read_csv(version_1 / "run/tracks.csv")) > 10
+    assert (len(tracks.frames), len(tracks.pointing), tracks.dust_field.shape) == (20, 20, (256, 256))
+    command("reports", "run")
+    page = (version_1 / "run/report.html").read_text(encoding="utf-8")
+    assert "1 genuine, 1 ambiguous" in page
+    assert f"{stored['speed'][stored['selected']].median():.3g} m/s" in page
+
+
+def test_a_study_folder_resumes(version_1, command):
+    before = essence(version_1 / "study")
+    command(
+        "studies.principal",
+        "detections.csv.gz",
+        "--mask",
+        "mask.fits.gz",
+        "--space",
+        "space.toml",
+        "--out",
+        "study",
+        "--trials",
+        6,
+        "--jobs",
+        1,
+    )
+    after = essence(version_1 / "study")
+    assert (len(before), len(after), after[:4]) == (4, 6, before)
+    assert tracker.Params.load(version_1 / "study/best.toml").principal.r_max in [
+        params["principal.r_max"] for _, _, params, _ in after
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "arguments"),
+    [
+        ("run/run.json", '"format_version": 1', '"format_version": 2', ["reports", "run"]),
+        ("run/analysis/analysis.json", '"format_version": 1', '"format_version": 2', ["reports", "run"]),
+        ("run/flags.csv", ",1\n", ",2\n", ["reports", "run"]),
+        ("study/study.json", '"format_version": 1', '"format_version": 2', ["reports", "study"]),
+        (
+            "study/best.toml",
+            "format_version = 1",
+            "format_version = 2",
+            ["tracker", "run", "--params", "study/best.toml"],
+        ),
+        ("space.toml", "format_version = 1", "format_version = 2", ["studies.principal", "--space", "space.toml"]),
+    ],
+)
+def test_a_newer_version_is_refused(version_1, command, name, old, new, arguments):
+    (version_1 / name).write_text((version_1 / name).read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
+    assert f"{Path(name).name}: format version 2 is newer" in command(*arguments, status=2)
