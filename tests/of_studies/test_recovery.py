@@ -15,7 +15,7 @@ from studies.runner import run_study
 from study_helpers import FaultySequence, essence, start_study, stored_trials, wait_for_trials
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
-TRIALS = 72
+TRIALS = 120
 
 
 @pytest.fixture(scope="module")

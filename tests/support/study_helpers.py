@@ -1,10 +1,12 @@
 """Starting studies, upsetting them, and reading them as a user would: through Optuna."""
 
 import os
+import signal
 import sqlite3
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import optuna
@@ -35,7 +37,11 @@ def essence(folder, name="principal", url=None):
 
 def start_study(*arguments):
     command = [sys.executable, "-m", "studies.principal", *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, encoding="utf-8")
+    # A test run in the background ignores Ctrl-C, and the study would inherit that.
+    heed_interrupts = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, encoding="utf-8", preexec_fn=heed_interrupts
+    )
 
 
 def wait_for_trials(process, folder, count):
