@@ -12,6 +12,7 @@ from reports.storage import Storage
 from search_spaces import SearchSpace, load_space
 from studies.comparison import compare
 from studies.design import Design, Settings
+from studies.interrupts import deferred_interrupt
 from studies.ledger import Ledger, sole_ledger
 from studies.plan import BEST, Plan, make_plan, why_not_resumable
 from studies.trials import Trial
@@ -111,13 +112,18 @@ def _run_trials(name: str, plan: Plan, settings: Settings, ledger: Ledger, trial
         TextColumn("{task.description}"),
     )
     best = plan.goal.pick(trials)
-    with _workers(plan, settings) as workers, Progress(*columns, console=Console(file=sys.stderr)) as progress:
+    with (
+        _workers(plan, settings) as workers,
+        Progress(*columns, console=Console(file=sys.stderr)) as progress,
+        deferred_interrupt() as check_interrupt,
+    ):
         bar = progress.add_task("", total=plan.total, completed=len(trials))
         while len(trials) < plan.total and (batch := plan.proposer.batch(trials)[: plan.total - len(trials)]):
             outcomes = workers.evaluate([plan.domain.start.updated(point) for point, _ in batch])
             for (point, state), outcome in zip(batch, outcomes, strict=True):
                 trials.append(Trial(len(trials), point, outcome, state))
                 ledger.add(trials[-1], plan.goal, plan.domain)
+                check_interrupt()
                 best = plan.goal.pick([best or trials[-1], trials[-1]])
                 progress.update(
                     bar, advance=1, description=f"best: {_counts(plan, best)}" if best else "none feasible yet"

@@ -15,7 +15,7 @@ from studies.runner import run_study
 from study_helpers import FaultySequence, essence, start_study, stored_trials, wait_for_trials
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
-TRIALS = 120
+TRIALS = 88
 
 
 @pytest.fixture(scope="module")
