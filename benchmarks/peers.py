@@ -1,7 +1,8 @@
 """Genuine tracks, precision and time beside trackpy, laptrack and tracee, on the same principal frames.
 
-Each peer is tuned against the truth, which no user could do: over a grid of its settings on a corner
-of the scene, and then over the shortest track that is kept. comatrack keeps its defaults.
+Each peer is tuned against the truth, which no user could do: over a grid of its settings on one square
+of the scene, over the best of those on the whole scene, and over the shortest track that is kept.
+comatrack keeps its defaults.
 """
 
 import itertools
@@ -10,6 +11,7 @@ import multiprocessing
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from statistics import median
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,13 +19,17 @@ import pandas as pd
 
 import tracker
 from benchmarks.measuring import PRINCIPAL_ONLY, REFINED, fresh_run_seconds, percent, practice_scene, show
+from tracker.params import DetectionParams
 from tracker.quality.scoring import GENUINE_SHARE
+from tracker.sequence import Sequence
 
-TIME_LIMIT, TUNING_TIME_LIMIT = 120.0, 15.0  # s per call
-TUNING_SIDE = 300  # px
+TIME_LIMIT = 120.0  # s per call
+TUNING_SIDE = 512  # px
+FINALISTS = 3  # settings that go on to the whole scene
 LEAST_PRECISION = 0.95  # a setting counts by its genuine tracks at this precision; failing that, by its precision
 
 Links: TypeAlias = pd.DataFrame  # columns `row` (label in the table) and `track`
+Choice: TypeAlias = dict[str, Any]  # of a peer's settings
 
 
 def link_trackpy(table: pd.DataFrame, search_range: float, memory: int) -> Links:
@@ -67,13 +73,13 @@ def link_tracee(table: pd.DataFrame, px_per_second: float, neighbours: int) -> L
 
 
 PEERS: dict[str, tuple[Callable[..., Links], dict[str, list[Any]]]] = {
-    "trackpy": (link_trackpy, {"search_range": [3, 5, 8, 12, 18], "memory": [0, 2]}),
+    "trackpy": (link_trackpy, {"search_range": [3, 4, 5, 6, 8, 12, 18], "memory": [0, 1, 2]}),
     "laptrack": (link_laptrack, {"distance": [5, 10, 18], "gap_frames": [0, 2]}),
-    "tracee": (link_tracee, {"px_per_second": [0.05, 0.15, 0.4], "neighbours": [10, 30]}),
+    "tracee": (link_tracee, {"px_per_second": [0.02, 0.05, 0.15, 0.4], "neighbours": [3, 6, 10]}),
 }
 
 
-def _timed(link: Callable[..., Links], table: pd.DataFrame, settings: dict[str, Any]) -> tuple[Links, float]:
+def _timed(link: Callable[..., Links], table: pd.DataFrame, settings: Choice) -> tuple[Links, float]:
     warnings.simplefilter("ignore")
     logging.disable()
     link(table.sample(min(len(table), 600), random_state=0), **settings)  # imports and compiles
@@ -87,15 +93,14 @@ class _Sandbox:
     def __init__(self) -> None:
         self.pool = multiprocessing.get_context("spawn").Pool(1)
 
-    def call(
-        self, link: Callable[..., Links], table: pd.DataFrame, settings: dict[str, Any], limit: float
-    ) -> tuple[Links, float] | str:
+    def call(self, link: Callable[..., Links], table: pd.DataFrame, settings: Choice) -> tuple[Links, float] | str:
+        """The links and the time (s), or why there are none."""
         try:
-            return self.pool.apply_async(_timed, (link, table, settings)).get(limit)
+            return self.pool.apply_async(_timed, (link, table, settings)).get(TIME_LIMIT)
         except multiprocessing.TimeoutError:
             self.pool.terminate()
             self.pool = multiprocessing.get_context("spawn").Pool(1)
-            return f"over {limit:g} s"
+            return f"over {TIME_LIMIT:g} s"
         except Exception as error:  # a peer's own refusal, such as an oversized subnetwork
             return type(error).__name__
 
@@ -114,55 +119,60 @@ def best_cut(links: Links, truth: pd.Series) -> tuple[tuple[float, float], int, 
     return max(cuts)
 
 
-def _rows(scene: str, sandbox: _Sandbox) -> Iterator[list[object]]:
-    name, table, sequence = practice_scene(scene)
-    principal = table[table["subsequence"] == "principal"]
-    corner = principal[(principal["x"] < TUNING_SIDE) & (principal["y"] > principal["y"].max() - TUNING_SIDE)]
-    corner = corner if len(corner) else principal[(principal["x"] < TUNING_SIDE) & (principal["y"] < TUNING_SIDE)]
-    ours = {}
+def _richest_square(table: pd.DataFrame, sequence: Sequence) -> tuple[pd.DataFrame, Sequence]:
+    """The square of TUNING_SIDE that holds the most detections of particles, as a scene of its own."""
+    mask = sequence.detect(DetectionParams()).field.mask(0)
+    assert mask is not None
+    corners = (table[["x", "y"]] + 0.5) // TUNING_SIDE * TUNING_SIDE
+    left, top = map(int, corners[table["truth"] >= 0].value_counts().idxmax())
+    square = table[(corners == [left, top]).all(axis=1)].reset_index(drop=True)
+    square[["x", "y"]] -= [left, top]
+    return square, tracker.load(square.drop(columns="truth"), mask[top:, left:][:TUNING_SIDE, :TUNING_SIDE])
+
+
+def _compared(
+    name: str, table: pd.DataFrame, sequence: Sequence, candidates: dict[str, list[Choice]], sandbox: _Sandbox
+) -> Iterator[list[object]]:
+    """A row per tracker. Each peer tries its `candidates`, and leaves the finalists among them there."""
+    unit = 0.0  # s
     for label, params in (("comatrack", PRINCIPAL_ONLY), ("comatrack --refine", PRINCIPAL_ONLY | REFINED)):
         result = tracker.score(tracker.run(params, sequence), table)
-        ours[label] = np.median([fresh_run_seconds(params, sequence) for _ in range(5)])
-        yield [
-            name,
-            label,
-            "defaults",
-            result.n_genuine,
-            percent(result.precision),
-            f"{ours[label] / ours['comatrack']:.1f}",
-        ]
-    for peer, (link, grid) in PEERS.items():
-        tried = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-        outcomes = [sandbox.call(link, corner, settings, TUNING_TIME_LIMIT) for settings in tried]
-        ranks = [
-            (-1.0, -1.0) if isinstance(outcome, str) else best_cut(outcome[0], table["truth"])[0]
-            for outcome in outcomes
-        ]
-        settings = tried[ranks.index(max(ranks))]
-        described, outcome = (
-            ", ".join(f"{key} {value}" for key, value in settings.items()),
-            sandbox.call(link, principal, settings, TIME_LIMIT),
-        )
-        if isinstance(outcome, str):
-            yield [name, peer, described, "–", "–", outcome]
+        taken = median(fresh_run_seconds(params, sequence) for _ in range(9))
+        unit = unit or taken
+        yield [name, label, "defaults", result.n_genuine, percent(result.precision), f"{taken / unit:.1f}"]
+    principal = table[table["subsequence"] == "principal"]
+    for peer, (link, _) in PEERS.items():
+        finished, failure = [], "no setting finished"
+        for choice in candidates[peer]:
+            outcome = sandbox.call(link, principal, choice)
+            if isinstance(outcome, str):
+                failure = outcome
+            else:
+                finished.append((best_cut(outcome[0], table["truth"]), outcome[1], choice))
+        finished.sort(key=lambda attempt: attempt[0], reverse=True)
+        candidates[peer] = [choice for _, _, choice in finished[:FINALISTS]]
+        if not finished:
+            yield [name, peer, "–", "–", "–", failure]
             continue
-        _, genuine, precision, shortest = best_cut(outcome[0], table["truth"])
-        yield [
-            name,
-            peer,
-            f"{described}, ≥ {shortest} points",
-            genuine,
-            percent(precision),
-            f"{outcome[1] / ours['comatrack']:.0f}",
-        ]
+        (_, genuine, precision, shortest), taken, choice = finished[0]
+        described = ", ".join([*(f"{key} {value}" for key, value in choice.items()), f"≥ {shortest} points"])
+        yield [name, peer, described, genuine, percent(precision), f"{taken / unit:,.0f}"]
+
+
+def _rows(sandbox: _Sandbox) -> Iterator[list[object]]:
+    for name, table, sequence in map(practice_scene, ("nominal", "crowded")):
+        candidates = {
+            peer: [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+            for peer, (_, grid) in PEERS.items()
+        }
+        yield from _compared(f"{name}, {TUNING_SIDE} px", *_richest_square(table, sequence), candidates, sandbox)
+        yield from _compared(name, table, sequence, candidates, sandbox)
 
 
 def main() -> None:
     sandbox = _Sandbox()
-    rows = itertools.chain.from_iterable(_rows(scene, sandbox) for scene in ("nominal", "crowded"))
-    show(
-        "Peers, on the 20 principal frames",
-        ["scene", "tracker", "settings", "genuine", "precision", "time / comatrack's"],
-        rows,
-    )
-    sandbox.pool.terminate()
+    header = ["scene", "tracker", "settings", "genuine", "precision", "time / comatrack's"]
+    try:
+        show("Peers, on the 20 principal frames", header, _rows(sandbox))
+    finally:
+        sandbox.pool.terminate()

@@ -5,6 +5,7 @@ import pickle
 import signal
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from studies.evaluation import Evaluator
 from tracker.errors import InputError
 from tracker.params import Params
 from tracker.simulation.warm_up import compile_kernels
+from tracker.time_limit import within
 
 OVERTIME = "passed its time limit"
 # By study. They stay between trials, and with them the stages that each sequence remembers.
@@ -39,13 +41,12 @@ def run_trial(token: str, params: Params, time_limit: float | None) -> dict[str,
     if params.refine.enabled not in _compiled:
         compile_kernels(params.refine.enabled)
         _compiled.add(params.refine.enabled)
-    outcomes: list[dict[str, Any]] = []
     # Compiled code cannot be interrupted. It is left running here, until the parent replaces this worker.
-    thread = threading.Thread(target=lambda: outcomes.append(_outcome(evaluators[token], params)), daemon=True)
-    thread.start()
-    thread.join(time_limit)
-    in_time = outcomes and outcomes[0]["seconds"] <= time_limit
-    return outcomes[0] if in_time else {"failure": OVERTIME, "seconds": time_limit}
+    with suppress(TimeoutError):
+        outcome = within(time_limit, lambda: _outcome(evaluators[token], params))
+        if outcome["seconds"] <= time_limit:
+            return outcome
+    return {"failure": OVERTIME, "seconds": time_limit}
 
 
 def _outcome(evaluator: Evaluator, params: Params) -> dict[str, Any]:

@@ -44,8 +44,9 @@ def run(params: ParamsLike = None, sequence: Sequence | Source = None, *, jobs: 
     aligned = aligned_stage(params, sequence, jobs)
     detections, pointing, linker = aligned.detections, aligned.pointing, aligned.linker
     details = _details(sequence, aligned)
-    linking = _refined if params.refine.enabled else _plain
-    table, points, estimate = linking(aligned, params, details)
+    table, points, estimate = (_refined if params.refine.enabled else _plain)(aligned, params)
+    if params.refine.enabled:
+        details["trusted_before_refinement"] = int(low_miss(linker.measure(params, linker.tracks(params))).sum())
     return Tracks(
         table=table,
         points=points,
@@ -59,19 +60,17 @@ def run(params: ParamsLike = None, sequence: Sequence | Source = None, *, jobs: 
     )
 
 
-def _plain(aligned: Aligned, params: Params, details: dict[str, Any]) -> _Linked:
+def _plain(aligned: Aligned, params: Params) -> _Linked:
     table, points = tabulate(aligned, params, aligned.linker.tracks(params))
     return table, points, partial(false_tracks_on_decoys, aligned.linker, params, int(table["trusted"].sum()))
 
 
-def _refined(aligned: Aligned, params: Params, details: dict[str, Any]) -> _Linked:
+def _refined(aligned: Aligned, params: Params) -> _Linked:
     from tracker.refinement.stage import refine
 
-    linker = aligned.linker
     key = (params.tracking, params.principal, params.extended)
-    refined = linker.stages.reuse("refinement", key, lambda: refine(aligned, params))
+    refined = aligned.linker.stages.reuse("refinement", key, lambda: refine(aligned, params))
     table, points = tabulate(aligned, params, refined.tracks, (refined.score, refined.q_value))
-    details["trusted_before_refinement"] = int(low_miss(linker.measure(params, linker.tracks(params))).sum())
     q_values = table["q_value"][table["trusted"]].to_numpy()
     share = float(q_values.max(initial=0.0))
     return (

@@ -193,3 +193,21 @@ def test_a_manifest_gives_what_headers_lack(tmp_path):
     (tmp_path / "b.fits").rename(tmp_path / "c.fits")
     (tmp_path / "ä #1.fits").rename(tmp_path / "b.fits")
     assert tracker.load(tmp_path).frames.time.tolist() == [13, 23]
+
+
+def test_a_manifest_names_files_however_their_accents_and_spaces_are_encoded(tmp_path):
+    fits.writeto(tmp_path / "ma\u0308rz 1.fits", NOISE)
+    (tmp_path / "manifest.csv").write_text("file,time\nM\xe4rz\xa01.fits,7\n", encoding="utf-8")
+    assert tracker.load(tmp_path).frames.time.tolist() == [7]
+
+
+def test_a_manifest_may_give_exposures_alone(tmp_path):
+    for name, start in (("a.fits", "07:00:00"), ("b.fits", "07:00:10")):
+        fits.writeto(tmp_path / name, NOISE, fits.Header({"DATE-OBS": f"2016-01-06T{start}"}))
+    manifest = tmp_path / "manifest.csv"
+    manifest.write_text("file,exposure\na.fits,2\nb.fits,6\n", encoding="utf-8")
+    assert tracker.load(tmp_path).frames.time.tolist() == [0, 12]
+    for content, cause in (("file,when\na.fits,2\n", "no column 'time'"), ("file,time\n", "lists no files")):
+        manifest.write_text(content, encoding="utf-8")
+        with pytest.raises(InputError, match=cause):
+            tracker.load(tmp_path)

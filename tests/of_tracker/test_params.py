@@ -4,6 +4,8 @@ from hypothesis import strategies as st
 
 from tracker import InputError, Params
 
+from small_scenes import movers
+
 CHANGES = st.fixed_dictionaries(
     {},
     optional={
@@ -72,3 +74,9 @@ def test_bad_files_are_named(tmp_path, text, message):
     (tmp_path / "p.toml").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=f"p.toml.*{message}"):
         Params.load(tmp_path / "p.toml")
+
+
+def test_an_empty_file_gets_a_warning(command, tmp_path):
+    movers().to_csv(tmp_path / "t.csv")
+    (tmp_path / "empty.toml").touch()
+    assert "empty.toml: sets no parameter" in command("tracker", "run", "t.csv", "--params", "empty.toml")

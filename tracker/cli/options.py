@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from tracker.cli.shell import say
+from tracker.cli.shell import say, warn
 from tracker.errors import InputError
 
 if TYPE_CHECKING:
@@ -69,9 +69,12 @@ class ParamsOptions:
 
     def load(self, fallback: Path | None = None) -> "Params":
         """`--params`, else the `fallback` file, else the paper's values; then `--set`."""
+        from tracker.io.settings import read_toml
         from tracker.params import Params
 
         path = self.params or fallback
+        if path and not read_toml(path):
+            warn(f"{path}: sets no parameter, so the paper's values hold. Check that it is the right file.")
         return (Params.load(path) if path else Params()).updated(self.overrides)
 
 

@@ -1,9 +1,7 @@
 """SIMBAD through astroquery, with a time limit and a cache on disk."""
 
-import threading
 import warnings
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from astroquery.simbad import SimbadClass
@@ -13,6 +11,7 @@ from tracker.arrays import Floats
 from tracker.errors import InputError
 from tracker.io.cache import CacheEntry
 from tracker.params import PointingParams
+from tracker.time_limit import within
 
 _MOST_ROWS = 100_000
 # The outer join keeps objects without a V or G magnitude; the inner one of `add_votable_fields` would not.
@@ -39,26 +38,19 @@ def query_cone(ra: float, dec: float, radius: float, params: PointingParams) -> 
 
 
 def _ask(query: str, params: PointingParams) -> Floats:
-    outcome: list[Any] = []
+    def request() -> Floats:
+        service = _Mirror(params.simbad_url) if params.simbad_url else SimbadClass()
+        ra, dec, v, g = service.query_tap(query, maxrec=_MOST_ROWS).to_pandas().to_numpy(float, na_value=np.nan).T
+        return np.column_stack([ra, dec, np.where(np.isnan(v), g, v)])
 
-    def request() -> None:
-        try:
-            service = _Mirror(params.simbad_url) if params.simbad_url else SimbadClass()
-            table = service.query_tap(query, maxrec=_MOST_ROWS)
-            ra, dec, v, g = table.to_pandas().to_numpy(float, na_value=np.nan).T
-            outcome.append(np.column_stack([ra, dec, np.where(np.isnan(v), g, v)]))
-        except Exception as error:  # pyvo, requests and the VOTable parser each have their own kinds
-            outcome.append(error)
-
-    # astroquery sets no time limit on this kind of request, so it runs in a thread that can be left behind.
-    thread = threading.Thread(target=request, daemon=True)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        thread.start()
-        thread.join(params.timeout)
-    if outcome and isinstance(outcome[0], np.ndarray):
-        return outcome[0]
-    cause = f"failed ({str(outcome[0])[:200]})" if outcome else f"gave no answer in {params.timeout:g} s"
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return within(params.timeout, request)  # astroquery sets no time limit on this kind of request
+    except TimeoutError:
+        cause = f"gave no answer in {params.timeout:g} s"
+    except Exception as error:  # pyvo, requests and the VOTable parser each have their own kinds
+        cause = f"failed ({str(error)[:200]})"
     raise InputError(
         f"SIMBAD {cause}. Try again, raise pointing.timeout, or set pointing.catalog=gaia, which is offline."
     )

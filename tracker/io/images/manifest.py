@@ -1,5 +1,6 @@
 """A manifest: a table of file, time and exposure, for images whose headers lack them."""
 
+import unicodedata
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -56,16 +57,26 @@ def is_manifest(path: Path, options: ReadOptions) -> bool:
     )
 
 
+def _comparable(name: str) -> str:
+    """macOS stores accents apart from their letters, and spreadsheets bring non-breaking spaces."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 def read_manifest(path: Path, images: list[Path], options: ReadOptions) -> dict[Path, ManifestRow]:
     """The row of each listed file. A name is looked up beside the manifest, then among `images`."""
     names = ColumnNames(MANIFEST_COLUMNS, options.columns)
     table = _open(path, names, options)
     files, mark = names.require(table, "file"), decimal_mark(table, options.decimal)
     middle, start, exposure_column, parts = (names.find(table, name) for name in list(MANIFEST_COLUMNS)[1:])
-    n_rows = len(files.cells)
-    exposure = np.full(n_rows, np.nan)
-    clock = (None if "start" in names.given else middle) or start or names.require(table, "time")
-    seconds, origin = parse_times(table, clock, mark, options, names.time_unit)
+    if not len(files.cells):
+        raise InputError(f"{path}: lists no files. Add a row for each frame, or move it away.")
+    seconds = exposure = np.full(len(files.cells), np.nan)
+    clock, origin = (None if "start" in names.given else middle) or start, None
+    n_understood = sum(column is not None for column in (files, exposure_column, parts))
+    if clock is None and n_understood < sum(map(bool, table.headers)):  # another column may be meant as the time
+        clock = names.require(table, "time")
+    if clock is not None:
+        seconds, origin = parse_times(table, clock, mark, options, names.time_unit)
     if exposure_column is not None:
         exposure = parse_numbers(table, exposure_column, mark) * seconds_per_unit(table, exposure_column)
         for row in np.flatnonzero((exposure < 0) | np.isinf(exposure))[:1]:
@@ -73,14 +84,15 @@ def read_manifest(path: Path, images: list[Path], options: ReadOptions) -> dict[
 
     by_name: dict[str, list[Path]] = {}
     for image in images:
-        by_name.setdefault(image.name.lower(), []).append(image)
+        by_name.setdefault(_comparable(image.name), []).append(image)
     rows: dict[Path, ManifestRow] = {}
     for row, name in enumerate(map(str, files.cells)):
         beside = path.parent / name.replace("\\", "/")
-        matches = by_name.get(beside.name.lower(), [])
+        matches = by_name.get(_comparable(beside.name), [])
         found = matches if len(matches) == 1 or not beside.is_file() else [beside]
         if len(found) != 1:
-            raise table.bad_cell(files, row, f"matches {len(found)} files. Mend the name, or see --encoding.")
+            mend = "Add its folder." if found else "Mend the name, or see --encoding."
+            raise table.bad_cell(files, row, f"matches {len(found)} files. {mend}")
         if found[0].resolve() in rows:
             raise table.bad_cell(files, row, "is listed twice. Keep one row.")
         part = "" if parts is None or not parts.is_text else parts.cells[row].lower()
