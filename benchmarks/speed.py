@@ -1,26 +1,27 @@
 """One run against trackpy, the cost of refinement, and growth with area, frames and density."""
 
-import pickle
-import sys
-import tempfile
-import threading
+import itertools
+import tracemalloc
 from collections.abc import Iterator
-from pathlib import Path
 from statistics import median
 from typing import Any
 
-import psutil
+import numpy as np
+import pandas as pd
 
+import tracker
 from benchmarks.measuring import PRINCIPAL_ONLY, REFINED, fresh_run_seconds, practice_scene, run_python, seconds, show
 from benchmarks.peers import link_trackpy
+from tracker.params import DetectionParams
+from tracker.sequence import Sequence
 from tracker.simulation.scene import simulate
-from tracker.simulation.settings import SceneSettings, Timeline
+from tracker.simulation.settings import Timeline
 
 GROWTH: dict[str, dict[str, Any]] = {
-    "area × 10": {"size": 3238},
     "principal frames × 4": {"timeline": Timeline(principal_pairs=40, principal_spacing=10, principal_interval=2)},
     "density × 3": {"clutter_density": 63e-4, "particle_density": 45e-4},
 }
+BASE_SIDES = (512, 1024, 2048)  # px
 
 
 def _single_run() -> Iterator[list[object]]:
@@ -51,42 +52,45 @@ def _single_run() -> Iterator[list[object]]:
     yield ["`--help` over a bare interpreter", f"{helped / bare:.1f}", f"{helped:.2f} s / {bare:.2f} s"]
 
 
-def _measure_here(path: str, refined: bool) -> None:
-    """Print the time (s) and the added peak memory (bytes) of a run. It needs a process of its own."""
-    params, process = REFINED if refined else {}, psutil.Process()
-    fresh_run_seconds(params, simulate(size=256).sequence())
-    sequence = pickle.loads(Path(path).read_bytes())
-    sizes, done = [process.memory_info().rss], threading.Event()
+def _tenfold(side: int) -> Sequence:
+    """A square of ten times the area, cut from a mosaic of scenes.
 
-    def watch() -> None:
-        while not done.wait(0.002):
-            sizes.append(process.memory_info().rss)
+    One larger scene would be denser: its jet launches ten times the particles from a limb three times as long.
+    """
+    places, large = list(itertools.product(range(4), repeat=2)), round(side * 10**0.5)
+    tiles, mask = [], np.zeros((4 * side, 4 * side), bool)
+    for seed, (row, column) in enumerate(places):
+        scene = simulate(seed=seed, size=side)
+        mask[row * side :, column * side :][:side, :side] = scene.mask
+        tiles.append(scene.detections.eval(f"x = x + {column * side}\ny = y + {row * side}"))
+    return tracker.load(pd.concat(tiles).query(f"x < {large - 0.5} and y < {large - 0.5}"), mask[:large, :large])
 
-    threading.Thread(target=watch).start()
+
+def _peak_bytes(params: dict, sequence: Sequence) -> int:
+    """The most that a run has allocated at one time."""
+    tracemalloc.start()
     fresh_run_seconds(params, sequence)
-    done.set()
-    print(median(fresh_run_seconds(params, sequence) for _ in range(3 if refined else 7)), max(sizes) - sizes[0])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
-def _growth(folder: Path) -> Iterator[list[object]]:
-    def costs(changes: dict) -> list[float]:
-        (folder / "scene").write_bytes(pickle.dumps(simulate(SceneSettings(size=1024), **changes).sequence()))
-        return [
-            float(word)
-            for mode in ("plain", "refined")
-            for word in run_python("-m", "benchmarks.speed", folder / "scene", mode).output.split()
-        ]
+def _growth() -> Iterator[list[object]]:
+    def row(label: str, base: Sequence, grown: Sequence) -> list[object]:
+        ratios = [len(grown.detect(DetectionParams())) / len(base.detect(DetectionParams()))]
+        for params, turns in (({}, 11), (REFINED, 3)):
+            times = [[fresh_run_seconds(params, each) for each in (grown, base, base)] for _ in range(turns)]
+            # The base's second run finds its data in the processor's cache, as a study's trials would.
+            ratios.append(median(large / small for large, _, small in times))
+            ratios.append(_peak_bytes(params, grown) / _peak_bytes(params, base))
+        return [label, *(f"{ratio:.1f}" for ratio in ratios)]
 
+    for side in BASE_SIDES:
+        yield row(f"area × 10, from {side} px", simulate(size=side).sequence(), _tenfold(side))
     for label, changes in GROWTH.items():
-        yield [label, *(f"{grown / base:.1f}" for base, grown in zip(costs({}), costs(changes), strict=True))]
+        yield row(f"{label}, at 1024 px", *(simulate(size=1024, **each).sequence() for each in ({}, changes)))
 
 
 def main() -> None:
     show("Speed on one core; compiled code at hand, no stage reused", ["what", "ratio", "from"], _single_run())
-    with tempfile.TemporaryDirectory() as folder:
-        header = ["change", "time", "memory", "time, refined", "memory, refined"]
-        show("Growth from a scene of 1024 x 1024 px", header, _growth(Path(folder)))
-
-
-if __name__ == "__main__":
-    _measure_here(sys.argv[1], sys.argv[2] == "refined")
+    show("Growth", ["change", "detections", "time", "memory", "time, refined", "memory, refined"], _growth())

@@ -17,6 +17,7 @@ from tracker.linking.prefetch import prefetch
 
 CELLS_PER_POINT = 6
 LISTING_SLACK = 4
+_CELLS_PER_BLOCK = 256  # a pile is first looked for in blocks, which is quicker
 _EXTENT_SAMPLE = 2_000  # points from which the bulk's extent is estimated
 
 
@@ -56,6 +57,9 @@ def build_index(x: Floats, y: Floats, item: Ints, layer_start: Ints, tallest_row
 
 def refuse_pile(index: PointIndex, what: str) -> None:
     """Searches among very many points on one spot would take without end."""
+    blocks = np.append(index.cell_start[::_CELLS_PER_BLOCK], index.cell_start[-1])
+    if np.diff(blocks).max() <= limits.MAX_ON_ONE_SPOT:
+        return
     counts = np.diff(index.cell_start)
     if counts.max(initial=0) > limits.MAX_ON_ONE_SPOT:
         x, y = index.xy[index.cell_start[counts.argmax()]]
@@ -127,7 +131,6 @@ def look_up_spans(index: PointIndex, spans: Ints, n: int) -> None:
         spans[0, span] = index.cell_start[np.uint64(spans[0, span])]
         spans[1, span] = index.cell_start[np.uint64(spans[1, span])]
         prefetch(index.xy, spans[0, span])
-        prefetch(index.item, spans[0, span])
 
 
 @inlined

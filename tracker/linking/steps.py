@@ -183,7 +183,7 @@ def _search(
                 chunk = pursuits.listed[begin : min(begin + _CHUNK, n_near)]
                 _describe_places(scene, part, index, kind, t, pursuits, chunk)
                 if kind == PAIR:
-                    _describe_pairs(part, used, pursuits.facts, chunk)
+                    _describe_pairs(scene, part, used, pursuits.facts, chunk)
                     _rate_pairs(gates, pursuits.facts, len(chunk))
                 else:
                     for place in range(len(chunk)):
@@ -197,6 +197,7 @@ def _keep_near(index: PointIndex, radius: float, pursuits: Pursuits, n_listed: i
     listed, near = pursuits.listed, pursuits.near
     for place in range(n_listed):
         pursuit, slot = tag_and_slot(listed[place])
+        prefetch(index.item, slot)
         dx = index.xy[slot, 0] - pursuits.predicted[pursuit, 0]
         dy = index.xy[slot, 1] - pursuits.predicted[pursuit, 1]
         near[place] = dx * dx + dy * dy <= radius**2
@@ -221,8 +222,7 @@ def _describe_places(
             prefetch(part.pairs, item)
             prefetch(part.velocities, item)
         else:
-            prefetch(scene.x, item)
-            prefetch(scene.y, item)
+            _prefetch_position(scene, item)
         x, y = pursuits.predicted[pursuit, 0], pursuits.predicted[pursuit, 1]
         found_x, found_y = index.xy[slot, 0], index.xy[slot, 1]
         anchor = pursuits.anchor[pursuit, np.uint64(kind)]
@@ -235,10 +235,18 @@ def _describe_places(
 
 
 @inlined
-def _describe_pairs(part: Part, used: Bools, facts: Floats, chunk: Ints) -> None:
+def _prefetch_position(scene: Scene, detection: Index) -> None:
+    prefetch(scene.x, detection)
+    prefetch(scene.y, detection)
+
+
+@inlined
+def _describe_pairs(scene: Scene, part: Part, used: Bools, facts: Floats, chunk: Ints) -> None:
     for place in range(len(chunk)):
         pair = tag_and_slot(chunk[place])[1]
         facts[_PAIR_VX, place], facts[_PAIR_VY, place] = part.velocities[pair, 0], part.velocities[pair, 1]
+        for side in range(2):  # for the fit, should this pair be chosen
+            _prefetch_position(scene, part.pairs[pair, side])
         facts[_TAKEN, place] = used[np.uint32(part.pairs[pair, 0])] | used[np.uint32(part.pairs[pair, 1])]
 
 
