@@ -52,9 +52,11 @@ def _parent_milliseconds(folder: Path) -> dict[int, float]:
 def _rows(scratch: Path) -> Iterator[list[object]]:
     name, _, sequence = practice_scene("nominal")
     quiet_study(principal.DESIGN, sequence, trials=1)
-    one, two = (seconds(partial(quiet_study, principal.DESIGN, sequence, trials=TRIALS, jobs=n)) for n in (1, 2))
+    study = partial(quiet_study, principal.DESIGN, sequence, trials=TRIALS)
+    # In turns, so that a busy spell of the machine hits both alike.
+    one, two = np.mean([[seconds(partial(study, jobs=n)) for n in (1, 2)] for _ in range(3)], axis=0)
     yield [
-        f"trials per minute of 2 workers over 1, {TRIALS} principal trials on {name}",
+        f"trials per minute of 2 workers over 1, {TRIALS} principal trials on {name}, start-up included",
         f"{one / two:.2f} ({60 * TRIALS / two:.0f} / {60 * TRIALS / one:.0f})",
     ]
     grid = seconds(lambda: quiet_study(extended.DESIGN, sequence))

@@ -17,6 +17,7 @@ from reports.storage import FORMAT_VERSION, Storage
 from reports.stored_study import OBJECTIVE_NAMES
 from search_spaces import Grid, Range
 from studies.proposals import Domain, distribution
+from studies.trial_rows import insert_trial
 from studies.trials import Goal, Trial
 from tracker.errors import InputError
 from tracker.io.output_folder import require_folder
@@ -88,7 +89,7 @@ class Ledger:
             constraints=goal.constraints(trial),
         )
         frozen.datetime_start = datetime.now() - timedelta(seconds=trial.outcome.get("seconds", 0.0))
-        self.study.add_trial(frozen)
+        insert_trial(self.database.engine, self.study._study_id, trial.number, frozen)
 
 
 def _shown(axis: Range | Grid, start: Any, value: Any) -> BaseDistribution:

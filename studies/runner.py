@@ -3,18 +3,17 @@
 import sys
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from reports.storage import Storage
 from search_spaces import SearchSpace, load_space
-from studies.comparison import compare
+from studies.conclusion import conclude, counts_in_words, pick_trial, why_nothing_is_feasible
 from studies.design import Design, Settings
 from studies.interrupts import deferred_interrupt
 from studies.ledger import Ledger, sole_ledger
-from studies.plan import BEST, Plan, make_plan, why_not_resumable
+from studies.plan import Plan, make_plan, why_not_resumable
 from studies.trials import Trial
 from studies.workers import Workers, local_workers
 from tracker.cli.shell import say, warn
@@ -23,8 +22,6 @@ from tracker.params import Params
 from tracker.pipeline import aligned_stage
 from tracker.sequence import Sequence
 from tracker.simulation.warm_up import compile_kernels
-
-_SHORT_NAMES = {"low_miss": "Γ < 30 %", "complete": "Γ = 0", "trusted": "trusted"}
 
 
 @dataclass(frozen=True)
@@ -66,15 +63,15 @@ def run_study(
         trials = ledger.trials()
         if len(trials) < plan.total:
             _run_trials(design.name, plan, settings, ledger, trials)
-        picked = _pick(plan, trials, settings.pick)
-        result = {} if picked is None else _conclude(design.name, plan, picked, trials, validation, settings)
+        picked = pick_trial(plan, trials, settings.pick)
+        result = {} if picked is None else conclude(design.name, plan, picked, trials, validation, settings)
         ledger.study.set_user_attr("result", result)
     if settings.report:
         from reports.study_report import write_study_report
 
         say(f"Report: {write_study_report(storage)}")
     if picked is None:
-        raise FailureError(_nothing_feasible(design.name, plan, trials))
+        raise FailureError(why_nothing_is_feasible(design.name, plan, trials))
     return StudyResult(trials, picked, plan.domain.start.updated(picked.point))
 
 
@@ -96,14 +93,10 @@ def _workers(plan: Plan, settings: Settings) -> AbstractContextManager[Workers]:
 
 
 def _run_trials(name: str, plan: Plan, settings: Settings, ledger: Ledger, trials: list[Trial]) -> None:
-    say(
-        f"{name}: "
-        + (
-            f"resuming at trial {len(trials)} of {plan.total}."
-            if trials
-            else f"{plan.total} trials ({plan.setup['sampler']})."
-        )
-    )
+    if trials:
+        say(f"{name}: resuming at trial {len(trials)} of {plan.total}.")
+    else:
+        say(f"{name}: {plan.total} trials ({plan.setup['sampler']}).")
     columns = (
         TextColumn(name),
         BarColumn(),
@@ -126,70 +119,5 @@ def _run_trials(name: str, plan: Plan, settings: Settings, ledger: Ledger, trial
                 check_interrupt()
                 best = plan.goal.pick([best or trials[-1], trials[-1]])
                 progress.update(
-                    bar, advance=1, description=f"best: {_counts(plan, best)}" if best else "none feasible yet"
+                    bar, advance=1, description=f"best: {counts_in_words(plan, best)}" if best else "none feasible yet"
                 )
-
-
-def _counts(plan: Plan, trial: Trial) -> str:
-    return ", ".join(
-        f"{trial.outcome[name]:,} {'with ' * (name != 'trusted')}{_SHORT_NAMES[name]}" for name in plan.goal.objectives
-    )
-
-
-def _pick(plan: Plan, trials: list[Trial], chosen: int | None) -> Trial | None:
-    failed = [trial for trial in trials if trial.failed]
-    if failed:
-        warn(f"{len(failed)} of {len(trials)} trials failed. Trial {failed[0].number}: {failed[0].outcome['failure']}")
-    if chosen is None:
-        return plan.goal.pick(trials)
-    if chosen >= len(trials) or trials[chosen].failed:
-        raise InputError(f"--pick {chosen}: no such completed trial. The study has trials 0 to {len(trials) - 1}.")
-    if not plan.goal.feasible(trials[chosen]):
-        warn(f"Trial {chosen} fails the false-track guard, and is used only because --pick names it.")
-    return trials[chosen]
-
-
-def _conclude(
-    name: str, plan: Plan, picked: Trial, trials: list[Trial], validation: list[Sequence], settings: Settings
-) -> dict[str, Any]:
-    start, best = plan.domain.start, plan.domain.start.updated(picked.point)
-    counts = {key: value for key, value in picked.outcome.items() if key not in ("seconds", "lost_workers", "feasible")}
-    lineage = [*(earlier for earlier in plan.setup["lineage"] if earlier != name), name]
-    origin = {
-        "study": name,
-        "trial": picked.number,
-        "lineage": lineage,
-        "principal_only": plan.evaluator.principal_only,
-    }
-    best.save(settings.out / BEST, tuned=origin | counts)
-    say(
-        f"{name}: trial {picked.number} has {_counts(plan, picked)}; "
-        f"estimated false share {100 * counts['false_share']:.2f} %."
-    )
-    result = {"trial": picked.number, "by_hand": settings.pick is not None, "params": best.flat()}
-    if not trials[0].failed:
-        say(f"  The starting values: {_counts(plan, trials[0])}; {100 * trials[0].outcome['false_share']:.2f} %.")
-        result["tuning"] = compare(plan.evaluator, plan.evaluator.sequences, start, best, plan.goal.objectives)
-    if validation:
-        held_out = result["validation"] = compare(plan.evaluator, validation, start, best, plan.goal.objectives)
-        for objective in plan.goal.objectives:
-            verdict = "within the noise" if held_out[objective]["within_noise"] else "beyond the noise"
-            say(
-                f"  Validation, {_SHORT_NAMES[objective]}: {held_out['start'][objective]:,} "
-                f"to {held_out['best'][objective]:,}, {verdict}."
-            )
-    say(f"Wrote {settings.out / BEST}.")
-    return result
-
-
-def _nothing_feasible(name: str, plan: Plan, trials: list[Trial]) -> str:
-    finished = [trial for trial in trials if not trial.failed]
-    if not finished:
-        return f"Every trial of the {name} study failed, so there is no result. Mend the cause, and use another --out."
-    limit = plan.goal.max_false_share or 0.0
-    lowest = limit + min(max(plan.goal.constraints(trial).values()) for trial in finished)
-    return (
-        f"No feasible trial: none of the {name} study keeps its false share within {limit:g} "
-        f"(the lowest is {lowest:.3f}), "
-        f"so {BEST} was not written. Add trials, raise the S/N thresholds, or raise --max-false-share."
-    )
