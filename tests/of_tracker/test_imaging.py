@@ -143,6 +143,13 @@ def test_the_whole_way_from_a_folder(image_folder, image_run):
     ).all()
 
 
+def test_the_stack_is_valid_fits(image_run):
+    with fits.open(image_run / "stack.fits") as hdus:
+        hdus.verify("exception")
+        assert (hdus[0].data.shape, hdus[0].header["BUNIT"]) == ((1024, 1024), "W / (nm sr m2)")
+    assert (image_run / "stack.fits").stat().st_size % 2880 == 0
+
+
 def test_workers_find_what_one_process_finds(image_folder, image_run, tmp_path, monkeypatch):
     monkeypatch.setenv("COMATRACK_CACHE", str(tmp_path))
     assert tracker.run(None, image_folder, jobs=2).identity == tracker.Tracks.load(image_run).identity

@@ -74,10 +74,29 @@ def test_simbad_and_a_users_table_give_the_offsets_of_gaia(images, simbad, tmp_p
     expected, simbad.stars = tracker.run(None, images).pointing, field_stars(images)
     pd.DataFrame(simbad.stars, columns=["RA", "Dec", "Gmag"]).to_csv(tmp_path / "stars.csv", index=False)
     from_simbad = {"pointing.catalog": "simbad", "pointing.simbad_url": simbad.url}
-    for params in (from_simbad, {"pointing.catalog": str(tmp_path / "stars.csv")}, from_simbad):
+    for params in (
+        from_simbad,
+        {"pointing.catalog": str(tmp_path / "stars.csv")},
+        from_simbad | {"pointing.timeout": 9},
+    ):
         pd.testing.assert_frame_equal(tracker.run(params, images).pointing, expected)
     assert len(simbad.queries) == 1  # the second came from the disk
     assert "CIRCLE('ICRS'" in simbad.queries[0]
+
+
+def test_the_cached_pointing_follows_the_catalogues_content(images, image_folder, tmp_path, monkeypatch):
+    stars, params = pd.DataFrame(field_stars(images), columns=["ra", "dec", "mag"]), {"pointing.mode": "catalog"}
+    params["pointing.catalog"] = str(tmp_path / "stars.csv")
+    stars.to_csv(tmp_path / "stars.csv")
+    first = tracker.run(params, image_folder)
+    with monkeypatch.context() as patch:
+        patch.delattr("tracker.pointing.correction._solve")
+        second = tracker.run(params, image_folder)
+    pd.testing.assert_frame_equal(first.table, second.table)
+    pd.testing.assert_frame_equal(first.pointing, second.pointing)
+    (stars + np.array([0.3, 0.4, 0])).to_csv(tmp_path / "stars.csv")
+    with pytest.raises(InputError, match="too few catalogue stars"):
+        tracker.run(params, image_folder)
 
 
 def test_simbad_that_fails_or_hangs(simbad):

@@ -1,7 +1,9 @@
 """What makes all commands behave alike: option groups, messages and exit statuses."""
 
+import atexit
 import dataclasses
 import functools
+import gc
 import inspect
 import io
 import sys
@@ -18,6 +20,7 @@ EXIT_INTERRUPTED = 130
 
 
 def new_app(description: str | None = None) -> typer.Typer:
+    atexit.register(gc.freeze)  # the last search for garbage among numba's objects would take a second
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may have no Greek letters
         sys.stdout.reconfigure(errors="backslashreplace")
     # Plain help: rich's panels would take most of the half second that `--help` may cost.

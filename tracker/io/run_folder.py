@@ -1,6 +1,7 @@
 """The run folder: `Tracks` on disk. docs/outputs.md describes its files."""
 
 import json
+import re
 import zipfile
 import zlib
 from collections.abc import Iterable
@@ -16,7 +17,7 @@ from tracker.arrays import Floats
 from tracker.errors import InputError
 from tracker.field import DustField
 from tracker.frames import Camera, Frames
-from tracker.io.atomic import atomic_path, write_text
+from tracker.io.atomic import atomic_path, write_bytes, write_text
 from tracker.io.output_folder import other_results, read_record, replacing, require_folder, was_interrupted
 from tracker.io.writers import FORMATS, RUN_UNITS, write_table
 from tracker.params import Params
@@ -26,6 +27,7 @@ from tracker.version import __version__
 FORMAT_VERSION = 1
 RECORD = "run.json"
 STACK = "stack.fits"
+_FITS_BLOCK = 2880  # bytes
 _TABLES = ("tracks", "points", "pointing")
 _OWN_FILES = (*(f"{table}.{kind}" for table in _TABLES for kind in FORMATS), "params.toml", "field.npz", STACK)
 # Made from a run, and wrong once it is replaced. Review flags are the user's work, and stay.
@@ -128,10 +130,12 @@ def _write_field(path: Path, field: DustField) -> None:
 
 
 def _write_stack(path: Path, stack: Floats, unit: str | None) -> None:
-    from astropy.io import fits
-
-    with atomic_path(path) as partial_path:
-        fits.writeto(partial_path, stack, fits.Header({"BUNIT": unit or ""}))
+    """Without astropy, whose import would be a quarter of a run on cached detections."""
+    numbers = {"SIMPLE": "T", "BITPIX": -32, "NAXIS": 2, "NAXIS1": stack.shape[1], "NAXIS2": stack.shape[0]}
+    text = re.sub(r"[^ -~]|'", "?", unit or "")[:68]
+    cards = [*(f"{key:8}= {value:>20}" for key, value in numbers.items()), f"BUNIT   = '{text:8}'", "END"]
+    header, pixels = "".join(card.ljust(80) for card in cards), stack.astype(">f4").tobytes()
+    write_bytes(path, header.ljust(_FITS_BLOCK).encode() + pixels + bytes(-len(pixels) % _FITS_BLOCK))
 
 
 def read_stack(folder: Path) -> Floats | None:

@@ -15,6 +15,8 @@ from tracker.params import Params
 from tracker.pointing.by_catalog import commanded_positions, rough_offsets, sky_maps
 from tracker.pointing.by_dust import shared_jitter
 from tracker.pointing.by_sky import pattern_offsets
+from tracker.pointing.caching import cached_solution
+from tracker.pointing.catalogs import catalog_stamp
 from tracker.pointing.fixed_sources import find_fixed, shifts_as_maps, without
 from tracker.pointing.matching import Matcher
 from tracker.pointing.offsets import Offsets, follow_stars
@@ -38,9 +40,16 @@ def _is_off(params: Params, frames: Frames) -> bool:
 
 def solve_pointing(detections: Detections, params: Params, name: str) -> PointingSolution:
     """The offsets of the frames, and the stars and hot pixels to take out before tracking."""
-    mode = params.pointing.mode
     if _is_off(params, detections.frames):
         return PointingSolution()
+    if detections.row is not None:  # nothing of a table is cached
+        return _solve(detections, params, name)
+    key = (pointing_key(params, detections.frames), catalog_stamp(params.pointing))
+    return cached_solution(detections, key, lambda: _solve(detections, params, name))
+
+
+def _solve(detections: Detections, params: Params, name: str) -> PointingSolution:
+    mode = params.pointing.mode
     if mode == "catalog" and detections.frames.wcs_cards is None:
         raise InputError(f"{name}: carries no pointing, which pointing.mode=catalog needs. Use sky or dust.")
     solver = _Solver(detections, params)
