@@ -11,11 +11,12 @@ import sep
 
 import tracker
 from benchmarks.measuring import percent, run_python, seconds, show
+from tracker.loading import reopen
 from tracker.quality.scoring import genuine_particles
-from tracker.science import Physics, particle_radius
-from tracker.science.physics import FLUX
+from tracker.science import analyze, light_curves
 from tracker.simulation.images import simulate_images
 from tracker.simulation.settings import SceneSettings
+from tracker.simulation.truth import beside_truth
 from tracker.thresholds import threshold_per_frame
 
 BRIGHT_SNR, THRESHOLD_SNR = 15.0, 4.5
@@ -44,20 +45,9 @@ def _rows(scratch: Path) -> Iterator[list[object]]:
     thresholds, times = threshold_per_frame(steady.frames, (3.6, 2.7)).tolist(), []
     for attempt in range(3):
         loop = seconds(lambda: _plain_loop(folder, thresholds))
+        command = ("-m", "tracker", "run", folder, "--overwrite", "--jobs", 2, "--out")
         first, second = (
-            run_python(
-                "-m",
-                "tracker",
-                "run",
-                folder,
-                "--out",
-                out,
-                "--overwrite",
-                "--jobs",
-                2,
-                cache=scratch / f"cache {attempt}",
-            )
-            for out in (scratch / "first", run)
+            run_python(*command, out, cache=scratch / f"cache {attempt}") for out in (scratch / "first", run)
         )
         times.append([loop, first.seconds, second.seconds, first.total_gb])
     loop, first_seconds, second_seconds, memory = np.median(times, axis=0)
@@ -86,13 +76,9 @@ def _rows(scratch: Path) -> Iterator[list[object]]:
         tracks.table["trusted"][genuine_particles(tracks, fixed).index].sum(),
     ]
 
-    run_python("-m", "tracker", "analyze", run, cache=scratch / "cache 2")
-    found = pd.read_csv(run / "analysis/particles.csv").query("trusted")
-    found = found.assign(truth=found["track_id"].map(genuine_particles(tracks, points)))
-    found = found.merge(pd.read_csv(folder / "truth_particles.csv"), on="truth", suffixes=("", "_true"))
-    found = found.merge(points, left_on=["truth", "t0"], right_on=["truth", "time"], suffixes=("", "_true"))
-    physics = Physics().with_labels(tracks)
-    ratio = found["radius"] / particle_radius(found["flux_true"].to_numpy() * FLUX, physics).value
+    analysis = analyze(tracks, light_curves=light_curves(tracks, reopen(tracks.details)))  # type: ignore[arg-type]
+    found, physics = beside_truth(analysis, tracks, folder), analysis.physics
+    ratio = found["radius"] / found["radius_true"]
     yield [
         f"median radius over the truth, S/N above {BRIGHT_SNR:g}",
         f"{ratio[found['mean_snr'] > BRIGHT_SNR].median():.3f}",

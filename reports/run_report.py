@@ -16,9 +16,9 @@ from tracker.io.run_folder import read_stack
 from tracker.loading import reopen
 from tracker.pipeline import detection_stage
 from tracker.science import Analysis, light_curves
-from tracker.science.analysis import describe
 from tracker.science.photometry import APERTURE_RADIUS
 from tracker.science.request import Request
+from tracker.science.summary import describe
 from tracker.sequence import Sequence
 from tracker.tracks import Tracks
 

@@ -12,9 +12,9 @@ import tracker
 from tracker import InputError
 from tracker.frames import Camera
 from tracker.io.flags import read_flags, run_tag
-from tracker.quality.scoring import genuine_particles
 from tracker.science import Physics, Selection, analyze, light_curves, particle_radius, regions
 from tracker.science.physics import FLUX, size_index
+from tracker.simulation.truth import beside_truth
 
 from small_scenes import movers
 
@@ -32,17 +32,9 @@ def three():
 @pytest.fixture(scope="module")
 def measured(image_folder, image_run):
     """Each genuine trusted particle of the simulated images, beside its truth."""
-    tracks, points = tracker.Tracks.load(image_run), pd.read_csv(image_folder / "truth_points.csv")
+    tracks = tracker.Tracks.load(image_run)
     curves = light_curves(tracks, tracker.load(image_folder))
-    analysis = analyze(tracks, light_curves=curves)
-    found = analysis.particles.query("trusted").assign(
-        truth=lambda table: table["track_id"].map(genuine_particles(tracks, points))
-    )
-    found = found.merge(pd.read_csv(image_folder / "truth_particles.csv"), on="truth", suffixes=("", "_true"))
-    found = found.merge(points, left_on=["truth", "t0"], right_on=["truth", "time"], suffixes=("", "_true"))
-    return found.assign(
-        radius_true=particle_radius(found["flux_true"].to_numpy() * FLUX, analysis.physics).value
-    ), curves
+    return beside_truth(analyze(tracks, light_curves=curves), tracks, image_folder), curves
 
 
 def test_the_radius_equation():

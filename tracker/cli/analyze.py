@@ -75,8 +75,8 @@ def analyze(
     from tracker.io.writers import parse_formats
     from tracker.loading import reopen
     from tracker.science import Physics, Selection, light_curves
-    from tracker.science.analysis import describe
     from tracker.science.request import FOLDER, Request, write_analysis
+    from tracker.science.summary import describe
     from tracker.tracks import Tracks
 
     region_file = str(region.resolve()) if region else None

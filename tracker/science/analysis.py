@@ -12,9 +12,12 @@ from tracker.arrays import Bools, Floats
 from tracker.errors import InputError
 from tracker.science import origins, regions
 from tracker.science.photometry import mean_fluxes
-from tracker.science.physics import ASSUMPTION, FLUX, Physics, particle_radius, size_index
+from tracker.science.physics import ASSUMPTION, FLUX, Physics, particle_radius
 from tracker.science.selection import Selection
+from tracker.science.summary import describe, summarise
 from tracker.tracks import Tracks
+
+__all__ = ["Analysis", "analyze", "describe"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +73,11 @@ def analyze(
             f"{' and '.join('--' + name.replace('_', '-') for name in lacking)} (as '86 km', '18.8 urad'), "
             "or --pixels to stay in pixels."
         )
-    mask = regions.nucleus_mask(tracks)
+    nucleus = nucleus or _labelled_centre(tracks)
+    mask = regions.nucleus_mask(tracks) if nucleus is None or look_back > 0 else None
+    if nucleus is None and mask is not None:
+        nucleus = tuple(np.mean(np.nonzero(mask), axis=1)[::-1])
     table, units = _review(tracks, flags), {"t0": u.s, "x": u.pix, "y": u.pix}
-    nucleus = nucleus or _nucleus_centre(tracks, mask)
     motion, motion_units = _motion(tracks, scale, nucleus)
     table["selected"] = table["accepted"] & (selection or Selection()).apply(tracks, motion)
     parts, units = [table, motion], units | motion_units
@@ -108,7 +113,7 @@ def analyze(
 
     particles = pd.concat(parts, axis=1)[tracks.table["kind"] == "particle"].reset_index(drop=True)
     return Analysis(
-        particles, units, _summary(particles, physics), physics, light_curves, tuple(notes if scale else notes[1:])
+        particles, units, summarise(particles, physics), physics, light_curves, tuple(notes if scale else notes[1:])
     )
 
 
@@ -128,11 +133,11 @@ def _review(tracks: Tracks, flags: pd.DataFrame | None) -> pd.DataFrame:
     return table
 
 
-def _nucleus_centre(tracks: Tracks, mask: Bools | None) -> tuple[float, ...] | None:
+def _labelled_centre(tracks: Tracks) -> tuple[float, ...] | None:
     labelled = tracks.frames.nucleus_px
     if labelled is not None and np.isfinite(labelled[tracks.reference_frame]).all():
         return tuple(labelled[tracks.reference_frame])
-    return None if mask is None else tuple(np.mean(np.nonzero(mask), axis=1)[::-1])
+    return None
 
 
 def _force_scale(tracks: Tracks, nucleus: tuple[float, ...] | None, mask: Bools | None) -> float:
@@ -176,63 +181,3 @@ def _sizes(fluxes: pd.DataFrame, physics: Physics) -> pd.DataFrame:
     radius = particle_radius(fluxes["flux"].to_numpy() * FLUX, physics).to_value(u.m)
     relative, mass = fluxes["flux_err"] / fluxes["flux"] / 2, 4 / 3 * np.pi * radius**3 * physics.density
     return fluxes.assign(radius=radius, radius_err=radius * relative, mass=mass, mass_err=3 * mass * relative)
-
-
-def _summary(particles: pd.DataFrame, physics: Physics) -> dict[str, Any]:
-    group = particles[particles["selected"]]
-    summary: dict[str, Any] = {"n_accepted": int(particles["accepted"].sum()), "n_selected": len(group)}
-    summary |= {f"n_flagged_{flag}": int((particles["flag"] == flag).sum()) for flag in ("genuine", "ambiguous")}
-    if not len(group):
-        return summary
-    for name in ("speed", "acceleration", "radius"):
-        if name in group and group[name].notna().any():
-            summary[f"median_{name}"] = float(group[name].median())
-
-    def add_share(name: str, chosen: pd.Series) -> None:
-        padded = (chosen.sum() + 0.5) / (len(group) + 1)  # keeps the error above 0 when none or all are chosen
-        summary.update({name: float(chosen.mean()), f"{name}_err": float(np.sqrt(padded * (1 - padded) / len(group)))})
-
-    if physics.metres_per_px:
-        summary |= {"escape_speed": float(physics.escape_speed.value), "gravity": float(physics.gravity.value)}
-        add_share("share_above_escape_speed", group["speed"] > summary["escape_speed"])
-    if "outward_acceleration" in group:
-        add_share("share_accelerated_away", group["outward_acceleration"] > 0)
-    if "median_radius" in summary:
-        summary |= {
-            "total_mass": float(group["mass"].sum()),
-            "total_mass_err": float(np.sqrt((group["mass_err"] ** 2).sum())),
-        }
-        summary["size_distribution"] = size_index(group["radius"].to_numpy())
-    if "ejection_time" in group:
-        summary["n_with_origin"] = int(group["ejection_time"].count())
-    return summary
-
-
-def describe(analysis: Analysis) -> list[tuple[str, str]]:
-    """The summary in words, as (what, value)."""
-    s, length = analysis.summary, "m" if analysis.physics.metres_per_px else "px"
-    lines = [("Selected tracks", f"{s['n_selected']:,} of {s['n_accepted']:,} accepted")]
-    if s["n_flagged_genuine"] or s["n_flagged_ambiguous"]:
-        lines.append(("Review flags", f"{s['n_flagged_genuine']:,} genuine, {s['n_flagged_ambiguous']:,} ambiguous"))
-    for name, unit in (("speed", f"{length}/s"), ("acceleration", f"{length}/s²"), ("radius", "m")):
-        if f"median_{name}" in s:
-            lines.append((f"Median {name}", f"{s[f'median_{name}']:.3g} {unit}"))
-    shares = {
-        "share_above_escape_speed": f"Above escape speed ({s.get('escape_speed', 0):.2f} m/s)",
-        "share_accelerated_away": "Accelerated away from the nucleus",
-    }
-    lines += [
-        (label, f"{100 * s[key]:.1f} ± {100 * s[key + '_err']:.1f} %") for key, label in shares.items() if key in s
-    ]
-    if "total_mass" in s:
-        lines.append(("Total mass", f"{s['total_mass']:,.0f} ± {s['total_mass_err']:,.0f} kg"))
-    if fit := s.get("size_distribution"):
-        lines.append(
-            (
-                "Size index (dN/dr ∝ r^-α)",
-                f"α = {fit['index']:.2f} ± {fit['index_err']:.2f} above {fit['above_radius']:.3g} m",
-            )
-        )
-    if "n_with_origin" in s:
-        lines.append(("Traced back to an origin", f"{s['n_with_origin']:,}"))
-    return lines
