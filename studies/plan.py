@@ -62,7 +62,9 @@ def make_plan(
             start = start.updated({name: axis.low})  # an optional parameter has no value to start from
     domain, goal = Domain(space, start), Goal(OBJECTIVES[settings.objective], settings.max_false_share)
     guards_extension = any(name.startswith("extended.") for name in space.axes) and not start.refine.enabled
-    evaluator = Evaluator(tuple(sequences), design.principal_only, guards_extension, settings.seed)
+    evaluator = Evaluator(
+        tuple(sequences), design.principal_only, guards_extension, settings.seed, goal.max_false_share
+    )
 
     sampler = settings.sampler or ("grid" if space.is_grid or design.default_trials is None else DEFAULT_SAMPLER)
     proposer: Proposer

@@ -51,11 +51,13 @@ def decoy_scene(scene: Scene, cadence: Cadence, r_init: float, seed: int) -> Sce
     )
 
 
-def decoy_miss_rates(linker: Linker, params: Params, seed: int) -> Floats:
-    """Γ (%) of the tracks that the paper's method finds on a decoy."""
-    r_init = params.tracking.r_init
+def decoy_miss_rates(linker: Linker, params: Params, seed: int, number: int = 0) -> Floats:
+    """Γ (%) of the tracks that the paper's method finds on a decoy. Each `number` is another, and is remembered."""
+    r_init, own_seed = params.tracking.r_init, seed + (number << 32)
     decoy = linker.stages.reuse(
-        "decoy", (r_init, seed), lambda: Linker(decoy_scene(linker.scene, linker.cadence, r_init, seed), linker.cadence)
+        f"decoy {number}",
+        (r_init, seed),
+        lambda: Linker(decoy_scene(linker.scene, linker.cadence, r_init, own_seed), linker.cadence),
     )
     measures = decoy.measure(params, decoy.tracks(params))
     return measures.miss_rate[~measures.still]
