@@ -27,7 +27,6 @@ class Usage:
     seconds: float
     total_gb: float  # peak resident memory of all its processes together
     largest_gb: float  # of any one of them
-    output: str
 
 
 def machine() -> str:
@@ -50,18 +49,18 @@ def run_python(*arguments: object, cache: Path | None = None) -> Usage:
     """Run `python ARGUMENTS`, and watch its memory."""
     environment = os.environ | ({"COMATRACK_CACHE": str(cache)} if cache else {})
     command, started, total, largest = [sys.executable, *map(str, arguments)], time.perf_counter(), 0, 0
-    with subprocess.Popen(command, cwd=CHECKOUT, env=environment, stdout=subprocess.PIPE, encoding="utf-8") as process:
+    with subprocess.Popen(command, cwd=CHECKOUT, env=environment, stdout=subprocess.PIPE) as process:
         while True:
             with suppress(psutil.Error):
                 parent = psutil.Process(process.pid)
                 sizes = [each.memory_info().rss for each in (parent, *parent.children(recursive=True))]
                 total, largest = max(total, sum(sizes)), max(largest, *sizes)
             with suppress(subprocess.TimeoutExpired):
-                output = process.communicate(timeout=0.2)[0]
+                process.communicate(timeout=0.2)
                 break
     if process.returncode:
         raise RuntimeError(f"{command} ended with status {process.returncode}")
-    return Usage(time.perf_counter() - started, total / 1e9, largest / 1e9, output)
+    return Usage(time.perf_counter() - started, total / 1e9, largest / 1e9)
 
 
 def practice_scene(name: str) -> tuple[str, pd.DataFrame, Sequence]:

@@ -44,9 +44,11 @@ def run(params: ParamsLike = None, sequence: Sequence | Source = None, *, jobs: 
     aligned = aligned_stage(params, sequence, jobs)
     detections, pointing, linker = aligned.detections, aligned.pointing, aligned.linker
     details = _details(sequence, aligned)
-    table, points, estimate = (_refined if params.refine.enabled else _plain)(aligned, params)
     if params.refine.enabled:
+        table, points, estimate = _refined(aligned, params)
         details["trusted_before_refinement"] = int(low_miss(linker.measure(params, linker.tracks(params))).sum())
+    else:
+        table, points, estimate = _plain(aligned, params)
     return Tracks(
         table=table,
         points=points,

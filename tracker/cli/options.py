@@ -67,12 +67,12 @@ class ParamsOptions:
         given = _assignments(self.settings or [], "--set", "principal.r_max=7")
         return {key: None if value.lower() == "none" else value for key, value in given.items()}
 
-    def load(self) -> "Params":
-        """`--params`, else the paper's values; then `--set`."""
+    def load(self, fallback: Path | None = None) -> "Params":
+        """`--params`, else the `fallback` file, else the paper's values; then `--set`."""
         from tracker.io.settings import read_toml
         from tracker.params import Params
 
-        path = self.params
+        path = self.params or fallback
         if path and not read_toml(path):
             warn(f"{path}: sets no parameter, so the paper's values hold. Check that it is the right file.")
         return (Params.load(path) if path else Params()).updated(self.overrides)
