@@ -1,5 +1,6 @@
 import math
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -90,3 +91,31 @@ def test_compiled_code_is_tied_to_all_files_of_the_kernels():
     cache_file = kernel(gates.single_match)._cache._cache_file
     assert "_source_stamp" in IndexDataCacheFile._load_index.__code__.co_names
     assert cache_file._source_stamp == source_stamp(Path(gates.__file__).parent)
+
+
+def _doubled(value):
+    return 2 * value
+
+
+def _halved(value):
+    return value / 2
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_damaged_compiled_code_is_compiled_again(tmp_path, monkeypatch, suffix):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    kernel(_doubled)(1.0)
+    (stored,) = tmp_path.rglob(f"*.{suffix}")
+    stored.write_bytes(stored.read_bytes()[:40])
+    mended, cached = kernel(_doubled), kernel(_doubled)
+    assert mended(2.0) == cached(2.0) == 4.0
+    assert mended.stats.cache_misses
+    assert cached.stats.cache_hits
+
+
+def test_an_index_that_names_other_code_is_not_believed(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    kernel(_doubled)(1.0)
+    kernel(_halved)(1.0)
+    next(tmp_path.rglob("*_halved*.nbc")).replace(next(tmp_path.rglob("*_doubled*.nbc")))
+    assert kernel(_doubled)(2.0) == 4.0
