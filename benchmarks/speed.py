@@ -3,7 +3,7 @@
 import itertools
 import tracemalloc
 from collections.abc import Iterator
-from statistics import median
+from statistics import mean, median
 from typing import Any
 
 import numpy as np
@@ -29,16 +29,17 @@ def _single_run() -> Iterator[list[object]]:
     principal = table[table["subsequence"] == "principal"]
     link_trackpy(principal[::50], 8, 2)
     fresh_run_seconds(REFINED, sequence)
-    peer, ours, plain, refined = [], [], [], []
-    for _ in range(3):  # in turns, so that a busy spell of the machine hits all alike
+    peer, ours, plain, refined = [], list[float](), [], []
+    for _ in range(5):  # in turns, so that a busy spell of the machine hits all alike
         peer.append(seconds(lambda: link_trackpy(principal, 8, 2)))
-        ours += [fresh_run_seconds(PRINCIPAL_ONLY, sequence) for _ in range(7)]
+        while sum(ours) < sum(peer):  # for as long as the peer, whose one run averages over many spells
+            ours.append(fresh_run_seconds(PRINCIPAL_ONLY, sequence))
         plain += [fresh_run_seconds({}, sequence) for _ in range(5)]
         refined += [fresh_run_seconds(REFINED, sequence) for _ in range(2)]
     yield [
         f"trackpy (range 8, memory 2) over a principal-only run, {name}",
-        f"{median(peer) / median(ours):.0f}",
-        f"{median(peer):.1f} s / {median(ours):.3f} s",
+        f"{mean(peer) / mean(ours):.0f}",
+        f"{mean(peer):.1f} s / {mean(ours):.3f} s",
     ]
     yield [
         "a refined run over a plain one, 44 frames",

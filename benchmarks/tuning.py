@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -29,6 +30,7 @@ POOR_START = {
     "dv_shift": 0.05,
 }
 SAMPLERS = {"tpe": 60, "nsga2": 60, "random": 60, "sweep": 121}  # trials; the sweep's are the start and 12 x 10
+GUARD_SCENES = ((45, 1024), (46, 1024), (47, 1024), (48, 2048), (49, 2048))  # seed, side (px)
 
 
 def quiet_study(design: Design, sequence: Sequence, **settings: Any) -> StudyResult:
@@ -67,20 +69,22 @@ def _samplers() -> Iterator[list[object]]:
 
 
 def _guard() -> Iterator[list[object]]:
-    for seed in (40, 41):
-        scene = simulate(seed=seed, size=1024, lowest_snr=2.6)
-        sequence, chosen = scene.sequence(), {"S/N 3.6 and 2.7": Params()}
-        for design in (thresholds.DESIGN, joint.DESIGN):
-            chosen[f"{design.name}, guarded"] = quiet_study(design, sequence, jobs=2).params
-            chosen[f"{design.name}, guard off"] = quiet_study(design, sequence, jobs=2, max_false_share=None).params
-        for label, params in chosen.items():
-            result = tracker.score(tracker.run(params, sequence), scene.detections)
+    for seed, side in GUARD_SCENES:
+        scene = simulate(seed=seed, size=side, lowest_snr=2.6)
+        sequence = scene.sequence()
+        untuned = tracker.score(tracker.run(None, sequence), scene.detections).n_genuine
+        guards: dict[str, dict[str, Any]] = {"": {}}
+        if (seed, side) == GUARD_SCENES[0]:  # one scene shows what goes wrong, and is slow enough
+            guards[", guard off"] = {"max_false_share": None}
+        for (label, guard), design in itertools.product(guards.items(), (thresholds.DESIGN, joint.DESIGN)):
+            tracks = tracker.run(quiet_study(design, sequence, jobs=2, **guard).params, sequence)
+            result = tracker.score(tracks, scene.detections)
             yield [
-                seed,
-                label,
-                f"{params.detection.snr_short:.2f}",
-                result.n_trusted,
-                result.n_genuine,
+                f"{side} px, seed {seed}",
+                design.name + label,
+                f"{tracks.params.detection.snr_short:.2f}",
+                f"{untuned} → {result.n_genuine}",
+                percent(tracks.false_tracks.share),
                 percent(result.precision),
             ]
 
@@ -88,4 +92,5 @@ def _guard() -> Iterator[list[object]]:
 def main() -> None:
     header = ["parameters", "trials", "Γ < 30 %", "Γ = 0", "genuine"]
     show("Principal tracks on 4 held-out scenes; mean and its error over 5 seeds", header, _samplers())
-    show("Rows down to S/N 2.6", ["scene", "parameters", "snr_short", "Γ < 30 %", "genuine", "precision"], _guard())
+    header = ["scene", "study", "snr_short", "genuine, from S/N 3.6", "estimated false share", "precision"]
+    show("Rows down to S/N 2.6", header, _guard())
