@@ -1,8 +1,8 @@
 """Genuine tracks, precision and time beside trackpy, laptrack and tracee, on the same principal frames.
 
-Each peer is tuned against the truth, which no user could do: over a grid of its settings on one square
-of the scene, over the best of those on the whole scene, and over the shortest track that is kept.
-comatrack keeps its defaults.
+Each peer is tuned against the truth, which no user could do: over a grid of its settings, and over the
+shortest track that is kept. The grid starts on a small square of the scene, which even the slowest
+peer finishes, and is thinned for each larger one. comatrack keeps its defaults.
 """
 
 import itertools
@@ -12,7 +12,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from statistics import median
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,12 +24,22 @@ from tracker.quality.scoring import GENUINE_SHARE
 from tracker.sequence import Sequence
 
 TIME_LIMIT = 120.0  # s per call
-TUNING_SIDE = 512  # px
-FINALISTS = 3  # settings that go on to the whole scene
+SQUARE_SIDES = (192, 512)  # px
+FINALISTS = 3  # the best settings go on to the next larger scene
+QUICK = 0.3  # s; so do all that took less
 LEAST_PRECISION = 0.95  # a setting counts by its genuine tracks at this precision; failing that, by its precision
 
 Links: TypeAlias = pd.DataFrame  # columns `row` (label in the table) and `track`
 Choice: TypeAlias = dict[str, Any]  # of a peer's settings
+
+
+class _Attempt(NamedTuple):
+    rank: tuple[float, float]
+    genuine: int
+    precision: float
+    shortest: int  # points
+    seconds: float
+    choice: Choice
 
 
 def link_trackpy(table: pd.DataFrame, search_range: float, memory: int) -> Links:
@@ -75,7 +85,7 @@ def link_tracee(table: pd.DataFrame, px_per_second: float, neighbours: int) -> L
 PEERS: dict[str, tuple[Callable[..., Links], dict[str, list[Any]]]] = {
     "trackpy": (link_trackpy, {"search_range": [3, 4, 5, 6, 8, 12, 18], "memory": [0, 1, 2]}),
     "laptrack": (link_laptrack, {"distance": [5, 10, 18], "gap_frames": [0, 2]}),
-    "tracee": (link_tracee, {"px_per_second": [0.02, 0.05, 0.15, 0.4], "neighbours": [3, 6, 10]}),
+    "tracee": (link_tracee, {"px_per_second": [0.02, 0.05, 0.15, 0.4], "neighbours": [6, 10, 14]}),
 }
 
 
@@ -119,60 +129,60 @@ def best_cut(links: Links, truth: pd.Series) -> tuple[tuple[float, float], int, 
     return max(cuts)
 
 
-def _richest_square(table: pd.DataFrame, sequence: Sequence) -> tuple[pd.DataFrame, Sequence]:
-    """The square of TUNING_SIDE that holds the most detections of particles, as a scene of its own."""
+def _richest_square(table: pd.DataFrame, sequence: Sequence, side: int) -> tuple[pd.DataFrame, Sequence]:
+    """The square of `side` (px) that holds the most detections of particles, as a scene of its own."""
     mask = sequence.detect(DetectionParams()).field.mask(0)
     assert mask is not None
-    corners = (table[["x", "y"]] + 0.5) // TUNING_SIDE * TUNING_SIDE
+    corners = (table[["x", "y"]] + 0.5) // side * side
     left, top = map(int, corners[table["truth"] >= 0].value_counts().idxmax())
     square = table[(corners == [left, top]).all(axis=1)].reset_index(drop=True)
     square[["x", "y"]] -= [left, top]
-    return square, tracker.load(square.drop(columns="truth"), mask[top:, left:][:TUNING_SIDE, :TUNING_SIDE])
+    return square, tracker.load(square.drop(columns="truth"), mask[top:, left:][:side, :side])
 
 
-def _compared(
-    name: str, table: pd.DataFrame, sequence: Sequence, candidates: dict[str, list[Choice]], sandbox: _Sandbox
-) -> Iterator[list[object]]:
-    """A row per tracker. Each peer tries its `candidates`, and leaves the finalists among them there."""
-    unit = 0.0  # s
-    for label, params in (("comatrack", PRINCIPAL_ONLY), ("comatrack --refine", PRINCIPAL_ONLY | REFINED)):
-        result = tracker.score(tracker.run(params, sequence), table)
-        taken = median(fresh_run_seconds(params, sequence) for _ in range(9))
-        unit = unit or taken
-        yield [name, label, "defaults", result.n_genuine, percent(result.precision), f"{taken / unit:.1f}"]
-    principal = table[table["subsequence"] == "principal"]
-    for peer, (link, _) in PEERS.items():
-        finished, failure = [], "no setting finished"
-        for choice in candidates[peer]:
-            outcome = sandbox.call(link, principal, choice)
-            if isinstance(outcome, str):
-                failure = outcome
-            else:
-                finished.append((best_cut(outcome[0], table["truth"]), outcome[1], choice))
-        finished.sort(key=lambda attempt: attempt[0], reverse=True)
-        candidates[peer] = [choice for _, _, choice in finished[:FINALISTS]]
-        if not finished:
-            yield [name, peer, "–", "–", "–", failure]
-            continue
-        (_, genuine, precision, shortest), taken, choice = finished[0]
-        described = ", ".join([*(f"{key} {value}" for key, value in choice.items()), f"≥ {shortest} points"])
-        yield [name, peer, described, genuine, percent(precision), f"{taken / unit:,.0f}"]
+def _attempts(peer: str, choices: list[Choice], table: pd.DataFrame, sandbox: _Sandbox) -> list[_Attempt] | str:
+    """The settings that finish, best first; or why none does."""
+    principal, finished, failure = table[table["subsequence"] == "principal"], [], ""
+    for choice in choices:
+        outcome = sandbox.call(PEERS[peer][0], principal, choice)
+        if isinstance(outcome, str):
+            failure = outcome
+        else:
+            finished.append(_Attempt(*best_cut(outcome[0], table["truth"]), outcome[1], choice))
+    return sorted(finished, key=lambda attempt: attempt.rank, reverse=True) or failure
 
 
-def _rows(sandbox: _Sandbox) -> Iterator[list[object]]:
-    for name, table, sequence in map(practice_scene, ("nominal", "crowded")):
-        candidates = {
-            peer: [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-            for peer, (_, grid) in PEERS.items()
-        }
-        yield from _compared(f"{name}, {TUNING_SIDE} px", *_richest_square(table, sequence), candidates, sandbox)
-        yield from _compared(name, table, sequence, candidates, sandbox)
+def _rows(name: str, whole_table: pd.DataFrame, whole: Sequence, sandbox: _Sandbox) -> Iterator[list[object]]:
+    choices = {
+        peer: [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+        for peer, (_, grid) in PEERS.items()
+    }
+    scenes = {f"{name}, {side} px": _richest_square(whole_table, whole, side) for side in SQUARE_SIDES}
+    for scene, (table, sequence) in (scenes | {name: (whole_table, whole)}).items():
+        unit = 0.0  # s
+        for label, params in (("comatrack", PRINCIPAL_ONLY), ("comatrack --refine", PRINCIPAL_ONLY | REFINED)):
+            result = tracker.score(tracker.run(params, sequence), table)
+            taken = median(fresh_run_seconds(params, sequence) for _ in range(9))
+            unit = unit or taken
+            yield [scene, label, "defaults", result.n_genuine, percent(result.precision), f"{taken / unit:.1f}"]
+        for peer in list(choices):
+            attempts = _attempts(peer, choices.pop(peer), table, sandbox)
+            if isinstance(attempts, str):
+                yield [scene, peer, "–", "–", "–", attempts]
+                continue
+            choices[peer] = [each.choice for n, each in enumerate(attempts) if n < FINALISTS or each.seconds < QUICK]
+            best = attempts[0]
+            described = ", ".join(
+                [*(f"{key} {value}" for key, value in best.choice.items()), f"≥ {best.shortest} points"]
+            )
+            yield [scene, peer, described, best.genuine, percent(best.precision), f"{best.seconds / unit:,.0f}"]
 
 
 def main() -> None:
     sandbox = _Sandbox()
     header = ["scene", "tracker", "settings", "genuine", "precision", "time / comatrack's"]
     try:
-        show("Peers, on the 20 principal frames", header, _rows(sandbox))
+        for name in ("nominal", "crowded"):
+            show("Peers, on the 20 principal frames", header, _rows(*practice_scene(name), sandbox))
     finally:
         sandbox.pool.terminate()
