@@ -3,7 +3,6 @@
 import tempfile
 import time
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -20,8 +19,10 @@ from studies.ledger import sole_ledger
 from studies.proposals import Domain, Sampled
 from studies.trials import Goal, Trial
 from tracker.params import Params
+from tracker.sequence import Sequence
 
 TRIALS = 120
+TURNS = 6
 
 
 def _parent_milliseconds(folder: Path) -> dict[int, float]:
@@ -49,16 +50,24 @@ def _parent_milliseconds(folder: Path) -> dict[int, float]:
     return {count: 1000 * median(costs[count - 24 : count + 24]) for count in (100, 1000)}
 
 
+def _study_seconds(sequence: Sequence, jobs: int) -> tuple[float, float]:
+    """The time of a whole principal study, and the summed time of its trials."""
+    started = time.perf_counter()
+    trials = quiet_study(principal.DESIGN, sequence, trials=TRIALS, jobs=jobs).trials
+    return time.perf_counter() - started, sum(trial.outcome["seconds"] for trial in trials)
+
+
 def _rows(scratch: Path) -> Iterator[list[object]]:
     name, _, sequence = practice_scene("nominal")
     quiet_study(principal.DESIGN, sequence, trials=1)
-    study = partial(quiet_study, principal.DESIGN, sequence, trials=TRIALS)
     # In turns, so that a busy spell of the machine hits both alike.
-    one, two = np.mean([[seconds(partial(study, jobs=n)) for n in (1, 2)] for _ in range(3)], axis=0)
+    turns = [[_study_seconds(sequence, jobs) for jobs in (1, 2)] for _ in range(TURNS)]
+    (one, alone), (two, side_by_side) = np.mean(turns, axis=0)
     yield [
         f"trials per minute of 2 workers over 1, {TRIALS} principal trials on {name}, start-up included",
         f"{one / two:.2f} ({60 * TRIALS / two:.0f} / {60 * TRIALS / one:.0f})",
     ]
+    yield ["the time of a trial beside another over that of one alone", f"{side_by_side / alone:.2f}"]
     grid = seconds(lambda: quiet_study(extended.DESIGN, sequence))
     yield ["the whole extended grid, in principal trials (1 worker)", f"{grid / one * TRIALS:.0f}"]
     for count, milliseconds in _parent_milliseconds(scratch / "parent").items():

@@ -1,13 +1,17 @@
 """What runs inside a worker."""
 
+import gc
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from joblib.externals.loky import process_executor
 
 from studies.evaluation import Evaluator
 from tracker.errors import InputError
@@ -26,6 +30,9 @@ def start_local(token: str, path: str, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
     evaluators[token] = pickle.loads(Path(path).read_bytes())
+    # loky takes 300 MB of growth for a leak and replaces the worker, but remembered stages grow that much.
+    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
+    gc.freeze()  # without psutil, loky searches for garbage every second: spare it all that is imported
 
 
 def _leave_with(parent: int) -> None:
