@@ -174,7 +174,7 @@ def test_a_dataframe_with_any_index_stays_as_it_is():
         (CLEAN.assign(subsequence="main").to_csv(index=False), "'principal' or 'extended'"),
         ("", "holds no table"),
         ("time,x,y\n", "too few frames"),
-        (gzip.compress(TEXT.encode())[:-20], "damaged or truncated"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-20], "damaged or truncated"),
     ],
     ids=lambda value: str(value)[:24],
 )
