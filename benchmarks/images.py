@@ -11,13 +11,13 @@ import sep
 
 import tracker
 from benchmarks.measuring import percent, run_python, seconds, show
+from tracker.detection.thresholds import threshold_per_frame
 from tracker.loading import reopen
-from tracker.quality.scoring import genuine_particles
 from tracker.science import analyze, light_curves
 from tracker.simulation.images import simulate_images
+from tracker.simulation.scoring import genuine_particles
 from tracker.simulation.settings import SceneSettings
 from tracker.simulation.truth import beside_truth
-from tracker.thresholds import threshold_per_frame
 
 BRIGHT_SNR, THRESHOLD_SNR = 15.0, 4.5
 

@@ -14,7 +14,7 @@ import pandas as pd
 import psutil
 
 import tracker
-from tracker.sequence import Sequence
+from tracker.data.sequence import Sequence
 from tracker.simulation.scene import simulate
 
 CHECKOUT = Path(__file__).resolve().parent.parent

@@ -19,9 +19,9 @@ import pandas as pd
 
 import tracker
 from benchmarks.measuring import PRINCIPAL_ONLY, REFINED, fresh_run_seconds, percent, practice_scene, show
+from tracker.data.sequence import Sequence
 from tracker.params import DetectionParams
-from tracker.quality.scoring import GENUINE_SHARE
-from tracker.sequence import Sequence
+from tracker.simulation.scoring import GENUINE_SHARE
 
 TIME_LIMIT = 120.0  # s per call
 SQUARE_SIDES = (192, 512)  # px

@@ -7,8 +7,8 @@ import numpy as np
 
 import tracker
 from benchmarks.measuring import REFINED, percent, practice_scene, show
-from tracker.quality.scoring import genuine_particles
 from tracker.simulation.scene import simulate
+from tracker.simulation.scoring import genuine_particles
 from tracker.simulation.settings import SceneSettings, Timeline
 
 OWN_SCENES: dict[str, dict[str, Any]] = {

@@ -12,8 +12,8 @@ import pandas as pd
 import tracker
 from benchmarks.measuring import PRINCIPAL_ONLY, REFINED, fresh_run_seconds, practice_scene, run_python, seconds, show
 from benchmarks.peers import link_trackpy
+from tracker.data.sequence import Sequence
 from tracker.params import DetectionParams
-from tracker.sequence import Sequence
 from tracker.simulation.scene import simulate
 from tracker.simulation.settings import Timeline
 

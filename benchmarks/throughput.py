@@ -16,11 +16,11 @@ from reports.storage import Storage
 from search_spaces import load_space
 from studies import extended, principal
 from studies.design import DEFAULT_BATCH_SIZE
-from studies.ledger import sole_ledger
-from studies.proposals import Domain, Sampled
-from studies.trials import Goal, Trial
+from studies.search.proposals import Domain, Sampled
+from studies.search.trials import Goal, Trial
+from studies.storage.database import sole_ledger
+from tracker.data.sequence import Sequence
 from tracker.params import Params
-from tracker.sequence import Sequence
 
 TRIALS = 120
 TURNS = 6

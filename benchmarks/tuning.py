@@ -15,8 +15,8 @@ from benchmarks.measuring import PRINCIPAL_ONLY, percent, show
 from studies import joint, principal, thresholds
 from studies.design import Design, Settings
 from studies.runner import StudyResult, run_study
+from tracker.data.sequence import Sequence
 from tracker.params import Params
-from tracker.sequence import Sequence
 from tracker.simulation.scene import simulate
 
 POOR_START = {

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from tracker.arrays import Floats
-from tracker.tracks import Tracks
+from tracker.data.arrays import Floats
+from tracker.data.tracks import Tracks
 
 _MASK_GREY = 200
 _SOFTENING = 4.0  # of the asinh stretch

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from reports.backdrop import Backdrop, stretched
 from reports.pages import BLUE, GREEN, ORANGE, RED, new_figure
-from tracker.arrays import Floats
-from tracker.detections import Detections
-from tracker.imaging.cleaning import CleanedFrame
-from tracker.tracks import Tracks
+from tracker.data.arrays import Floats
+from tracker.data.detections import Detections
+from tracker.data.tracks import Tracks
+from tracker.detection.cleaning import CleanedFrame
 
 _CLOSE_UP = 0.1  # of the frame's side
 

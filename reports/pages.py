@@ -12,7 +12,7 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from tracker.io.atomic import write_bytes, write_text
+from tracker.files.atomic import write_bytes, write_text
 from tracker.version import __version__
 
 PAGE_WIDTH = 7.1  # inches: two columns of a journal

@@ -10,17 +10,17 @@ from reports.backdrop import Backdrop
 from reports.pages import ShownFigure, figure_style, publish, write_page
 from reports.storage import is_study_folder
 from reports.viewer import Cutouts, write_viewer
+from tracker.data.sequence import Sequence
+from tracker.data.tracks import Tracks
+from tracker.detection.image_sequence import ImageSequence
 from tracker.errors import InputError
-from tracker.image_sequence import ImageSequence
-from tracker.io.run_folder import read_stack
 from tracker.loading import reopen
+from tracker.outputs.run_folder import read_stack
 from tracker.pipeline import detection_stage
 from tracker.science import Analysis, light_curves
 from tracker.science.photometry import APERTURE_RADIUS
 from tracker.science.request import Request
 from tracker.science.summary import describe
-from tracker.sequence import Sequence
-from tracker.tracks import Tracks
 
 FIGURES = "run_figures"
 

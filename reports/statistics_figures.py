@@ -12,9 +12,9 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from reports.backdrop import Backdrop
 from reports.image_figures import draw_tracks
 from reports.pages import BLUE, GREEN, GREY, ORANGE, RED, new_figure
-from tracker.arrays import Floats
+from tracker.data.arrays import Floats
+from tracker.data.tracks import TRUSTED_MISS_RATE, Tracks
 from tracker.science import Analysis
-from tracker.tracks import TRUSTED_MISS_RATE, Tracks
 
 _BINS = 24
 

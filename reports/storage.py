@@ -12,8 +12,8 @@ import sqlalchemy
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from tracker.errors import InputError
-from tracker.io.atomic import write_text
-from tracker.io.output_folder import read_record
+from tracker.files.atomic import write_text
+from tracker.files.output_folder import read_record
 
 FORMAT_VERSION = 1
 RECORD, DATABASE = "study.json", "study.db"

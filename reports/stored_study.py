@@ -9,7 +9,7 @@ import pandas as pd
 
 from reports.storage import DATABASE, FORMAT_VERSION, Storage
 from tracker.errors import InputError
-from tracker.io.versions import check_format_version
+from tracker.files.versions import check_format_version
 
 OBJECTIVE_NAMES = {"low_miss": "Tracks with Γ < 30 %", "complete": "Tracks with Γ = 0", "trusted": "Trusted tracks"}
 GUARDED_SHARES = ("false_share", "unrelated_share")

@@ -10,7 +10,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, NullFormatter
 
 from reports.pages import BLUE, GREY, ORANGE, RED, new_figure
 from reports.stored_study import OBJECTIVE_NAMES, StoredStudy
-from tracker.tracks import TRUSTED_MISS_RATE
+from tracker.data.tracks import TRUSTED_MISS_RATE
 
 _UNITS = {"r": "px", "omega": "°", "dv": "%", "snr": "S/N"}
 _OTHER_UNITS = {"omega_shift": "px", "omega_stretch": "px", "dv_shift": "px/s", "dv_stretch": "px/s"}

@@ -8,7 +8,7 @@ from reports.pages import ShownFigure, figure_style, publish, write_page
 from reports.storage import Storage
 from reports.stored_study import OBJECTIVE_NAMES, StoredStudy, read_studies
 from tracker.errors import InputError
-from tracker.io.settings import read_toml
+from tracker.files.settings import read_toml
 
 FIGURES = "figures"
 

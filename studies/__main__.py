@@ -17,8 +17,8 @@ from tracker.errors import InputError
 
 if TYPE_CHECKING:
     from search_spaces import SearchSpace
+    from tracker.data.sequence import Sequence
     from tracker.params import Params
-    from tracker.sequence import Sequence
 
 STAGES = (principal.DESIGN, extended.DESIGN, thresholds.DESIGN)
 _STAGE_OF_SECTION = {"extended": "extended", "detection": "thresholds"}  # other sections go to the first
@@ -30,8 +30,8 @@ def all_stages(options: StudyOptions, parameters: ParamsOptions, reading: InputO
         raise InputError("--pick names a trial of one study. Use it with studies.principal, for example.")
     from reports.storage import Storage
     from reports.study_report import write_study_report
-    from studies.plan import BEST, NothingToTuneError
     from studies.runner import run_study
+    from studies.search.plan import BEST, NothingToTuneError
 
     spaces = {design.name: _stage_space(design, settings.space) for design in STAGES}
     sequences, validation = options.sequences(reading)
@@ -72,7 +72,7 @@ def _stage_space(design: Design, path: Path | None) -> "SearchSpace":
 
 def _produce(best: "Params", sequences: "list[Sequence]", settings: Settings) -> None:
     from reports.run_report import write_run_report
-    from tracker.production import Production
+    from tracker.outputs.run_writer import Production
 
     # These folders belong to the study, and follow its best parameters. Review flags in them stay.
     production = Production(best.updated({"refine.enabled": True}), settings.jobs, overwrite=True)

@@ -13,7 +13,7 @@ from tracker.cli.shell import start_command
 from tracker.errors import InputError
 
 if TYPE_CHECKING:
-    from tracker.sequence import Sequence
+    from tracker.data.sequence import Sequence
 
 Sampler = StrEnum("Sampler", ["tpe", "nsga2", "random", "sweep", "grid"])
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from search_spaces.space import Point
-    from studies.proposals import Domain
-    from tracker.sequence import Sequence
+    from studies.search.proposals import Domain
+    from tracker.data.sequence import Sequence
 
 DEFAULT_FALSE_SHARE = 0.02
 DEFAULT_BATCH_SIZE = 8

@@ -9,19 +9,19 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from reports.storage import Storage
 from search_spaces import SearchSpace, load_space
-from studies.conclusion import conclude, counts_in_words, pick_trial, why_nothing_is_feasible
 from studies.design import Design, Settings
-from studies.interrupts import deferred_interrupt
-from studies.ledger import Ledger, sole_ledger
-from studies.plan import Plan, make_plan, why_not_resumable
-from studies.trials import Trial
-from studies.workers import Workers, local_workers
+from studies.execution.dispatch import Workers, local_workers
+from studies.execution.interrupts import deferred_interrupt
+from studies.execution.warm_up import compile_kernels
+from studies.search.conclusion import conclude, counts_in_words, pick_trial, why_nothing_is_feasible
+from studies.search.plan import Plan, make_plan, why_not_resumable
+from studies.search.trials import Trial
+from studies.storage.database import Ledger, sole_ledger
 from tracker.cli.shell import say, warn
+from tracker.data.sequence import Sequence
 from tracker.errors import FailureError, InputError
 from tracker.params import Params
 from tracker.pipeline import aligned_stage
-from tracker.sequence import Sequence
-from tracker.simulation.warm_up import compile_kernels
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def _workers(plan: Plan, settings: Settings) -> AbstractContextManager[Workers]:
         jobs = min(settings.jobs, plan.setup["batch_size"] or plan.total)  # more would never get a trial
         return local_workers(plan.evaluator, jobs, settings.time_limit)
     try:
-        from studies.cluster import cluster_workers
+        from studies.execution.cluster import cluster_workers
     except ImportError:
         raise InputError("--scheduler needs Dask. Install the extra: pip install '.[cluster]'") from None
     vary = any(name.startswith("detection.") for name in plan.domain.space.axes)

@@ -14,8 +14,8 @@ from tracker.errors import InputError
 
 if TYPE_CHECKING:
     from search_spaces.space import Point
-    from studies.proposals import Domain
-    from tracker.sequence import Sequence
+    from studies.search.proposals import Domain
+    from tracker.data.sequence import Sequence
 
 DESIGN = Design("thresholds", default_trials=40)
 MATCHED_PAIRS = 10
@@ -24,7 +24,7 @@ SHORT, LONG = "detection.snr_short", "detection.snr_long"
 
 def density_matched_pairs(domain: "Domain", sequences: "list[Sequence]", jobs: int) -> "list[Point]":
     """The paper's ten pairs: each short threshold with the long one that gives the same density."""
-    from tracker.thresholds import densities
+    from tracker.detection.thresholds import densities
 
     if SHORT not in domain.space.axes:
         raise InputError(f"--match-density needs a range for {SHORT} in {domain.space.source}. Add one.")

@@ -11,23 +11,23 @@ from tracker.errors import InputError, LimitError
 from tracker.version import __version__
 
 if TYPE_CHECKING:
+    from tracker.data.sequence import Sequence
+    from tracker.data.tracks import Tracks
     from tracker.loading import load
     from tracker.params import Params
     from tracker.pipeline import run
-    from tracker.quality.scoring import score
-    from tracker.sequence import Sequence
-    from tracker.tracks import Tracks
+    from tracker.simulation.scoring import score
 
 __all__ = ["InputError", "LimitError", "Params", "Sequence", "Tracks", "__version__", "load", "run", "score"]
 
 # Imported on first use, so that `--help` does not wait for numba, pandas and astropy.
 _MODULE_OF = {
     "Params": "tracker.params",
-    "Sequence": "tracker.sequence",
-    "Tracks": "tracker.tracks",
+    "Sequence": "tracker.data.sequence",
+    "Tracks": "tracker.data.tracks",
     "load": "tracker.loading",
     "run": "tracker.pipeline",
-    "score": "tracker.quality.scoring",
+    "score": "tracker.simulation.scoring",
 }
 
 

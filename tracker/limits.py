@@ -1,9 +1,14 @@
-"""Bounds on input, far above real use. Each is checked before the memory is taken."""
+"""Bounds on input, far above real use and checked before the memory is taken; and a bound on waiting."""
 
 import math
-from collections.abc import Iterable
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
+from typing import TypeVar
 
 from tracker.errors import LimitError
+
+Result = TypeVar("Result")
 
 MAX_IMAGE_PIXELS = 2**28  # 16,384 x 16,384; an OSIRIS frame has 2**22
 MAX_FRAMES = 10_000  # STP090 has 44
@@ -24,3 +29,17 @@ def check_image_size(shape: Iterable[int], source: object) -> None:
             f"{source}: an image of {' x '.join(map(str, sides))} px is past the limit of "
             f"{MAX_IMAGE_PIXELS:,} px. Crop or bin it."
         )
+
+
+def within(seconds: float, action: Callable[[], Result]) -> Result:
+    """What `action` returns or raises, or else TimeoutError. A late action is left running in its thread."""
+    outcome: Future[Result] = Future()
+
+    def act() -> None:
+        try:
+            outcome.set_result(action())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=act, daemon=True).start()
+    return outcome.result(seconds)

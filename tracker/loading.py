@@ -10,12 +10,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from tracker.data.sequence import Sequence
 from tracker.errors import InputError, nearest_name
-from tracker.io.images.folder import load_images
-from tracker.io.images.manifest import is_manifest
-from tracker.io.options import ReadOptions
-from tracker.io.tables.detection_table import load_table
-from tracker.sequence import Sequence
+from tracker.readers.images.folder import load_images
+from tracker.readers.images.manifest import is_manifest
+from tracker.readers.options import ReadOptions
+from tracker.readers.tables.detection_table import load_table
 
 PathName = str | PathLike[str]
 Source: TypeAlias = PathName | Iterable[PathName] | pd.DataFrame | None

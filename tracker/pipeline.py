@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tracker.alignment import Aligned, align, require_enough_frames
-from tracker.cadence import find_cadence
-from tracker.detections import Detections
+from tracker.data.cadence import find_cadence
+from tracker.data.detections import Detections
+from tracker.data.sequence import Sequence
+from tracker.data.tracks import FalseTracks, Tracks
 from tracker.errors import InputError
-from tracker.linker import low_miss
+from tracker.linking.alignment import Aligned, align, require_enough_frames
+from tracker.linking.decoys import false_tracks_on_decoys
+from tracker.linking.linker import low_miss
 from tracker.loading import Source, load
+from tracker.outputs.tabulation import pointing_table, tabulate
 from tracker.params import Params
 from tracker.pointing.correction import pointing_key, solve_pointing
-from tracker.quality.decoy import false_tracks_on_decoys
-from tracker.sequence import Sequence
-from tracker.tabulation import pointing_table, tabulate
-from tracker.tracks import FalseTracks, Tracks
 
 ParamsLike = Params | Mapping[str, Any] | str | PathLike[str] | None
 _Linked = tuple[pd.DataFrame, pd.DataFrame, Callable[[], FalseTracks]]

@@ -10,7 +10,10 @@ __version__ = "0.1.0"
 @cache
 def source_stamp(folder: Path) -> str:
     """A hash of the code in a folder. Caches carry it, so that none outlives the code that filled it."""
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sorted(folder.rglob("*.py")))).hexdigest()
+    sources = sorted(folder.rglob("*.py"))
+    if not sources:  # the stamp of a renamed folder would never change again
+        raise FileNotFoundError(f"{folder} holds no code to stamp")
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 
 def code_stamp() -> str:

@@ -25,7 +25,7 @@ const flags = (() => {
     }
   }
 
-  // The twin of tracker.io.writers.inert: a spreadsheet must show a note, not run it.
+  // The twin of tracker.outputs.writers.inert: a spreadsheet must show a note, not run it.
   function cell(text) {
     const inert = /^([\t\r']|\s*[=+\-@])/.test(text) ? `'${text}` : text;
     return `"${inert.replaceAll('"', '""')}"`;

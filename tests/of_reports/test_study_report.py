@@ -15,8 +15,8 @@ from reports.study_report import write_study_report
 from search_spaces import Grid, SearchSpace
 from studies import extended, principal
 from studies.design import Settings
-from studies.ledger import sole_ledger
 from studies.runner import run_study
+from studies.storage.database import sole_ledger
 from tracker.simulation.scene import simulate
 
 HOSTILE = "<img src=x onerror=alert(1)>$\\frac$"
@@ -61,7 +61,7 @@ def test_the_report_opens_with_the_result_and_needs_no_other_file(study_folder, 
     alone = shutil.copy(write_study_report(Storage.of(study_folder)), tmp_path)
     page = browser.new_page()
     page.goto(f"file://{alone}")
-    counts = tracker.io.settings.read_toml(study_folder / "best.toml")["tuned"]
+    counts = tracker.files.settings.read_toml(study_folder / "best.toml")["tuned"]
     assert f"Tracks with Γ < 30 %: {counts['low_miss']}" in page.inner_text(".result")
     assert "the noise" in page.inner_text(".result")
     assert HOSTILE in page.inner_text("body")

@@ -16,8 +16,8 @@ from reports.storage import Storage
 from search_spaces import Grid, SearchSpace
 from studies import principal, thresholds
 from studies.design import Settings
-from studies.ledger import sole_ledger
 from studies.runner import run_study
+from studies.storage.database import sole_ledger
 from tracker.simulation.images import simulate_images
 from tracker.simulation.settings import SceneSettings, Timeline
 
@@ -87,7 +87,7 @@ def test_a_cluster_gives_the_local_trials(cli, cluster, scene_files, local_trial
 
 
 def test_workers_need_no_shared_disk(cluster, tmp_path, monkeypatch):
-    from studies import cluster as cluster_module
+    from studies.execution import cluster as cluster_module
 
     simulate_images(tmp_path / "images", SceneSettings(size=256, timeline=Timeline(extended_pairs=0)))
     space, settings = (
@@ -109,7 +109,7 @@ def test_workers_need_no_shared_disk(cluster, tmp_path, monkeypatch):
 
 
 def test_a_scheduler_that_is_not_there(command, scene_files, monkeypatch):
-    monkeypatch.setattr("studies.cluster._CONNECT_SECONDS", 1)
+    monkeypatch.setattr("studies.execution.cluster._CONNECT_SECONDS", 1)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import tracker
-from studies.evaluation import Evaluator
-from studies.false_count import mean_false_count
+from studies.evaluation.evaluator import Evaluator
+from studies.evaluation.false_count import mean_false_count
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,10 @@ from search_spaces import Grid, Range, SearchSpace, load_space
 from studies import extended, joint, principal, thresholds
 from studies.design import Settings
 from studies.runner import run_study
-from studies.trials import Goal, Trial
+from studies.search.trials import Goal, Trial
 from tracker import InputError, Params
+from tracker.detection.thresholds import densities
 from tracker.simulation.scene import simulate
-from tracker.thresholds import densities
 
 from small_scenes import movers
 from study_helpers import essence, stored_trials

@@ -5,7 +5,7 @@ import optuna
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import TrialState, create_trial
 
-from studies.trial_rows import insert_trial
+from studies.storage.trial_rows import insert_trial
 
 
 def test_trials_are_stored_as_optuna_would_store_them(tmp_path):

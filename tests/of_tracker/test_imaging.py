@@ -6,11 +6,11 @@ from astropy.io import fits
 from scipy import ndimage
 
 import tracker
-from tracker.imaging.nucleus import find_nucleus, widen
+from tracker.detection.nucleus import find_nucleus, widen
+from tracker.detection.thresholds import densities
 from tracker.simulation import rendering
 from tracker.simulation.nucleus import Nucleus
 from tracker.simulation.settings import SceneSettings
-from tracker.thresholds import densities
 
 DETECTION = tracker.Params().detection
 

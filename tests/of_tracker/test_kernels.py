@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tracker
-from tracker.linking import gates, principal
-from tracker.linking.compiler import kernel
+from tracker.kernels import gates, principal
+from tracker.kernels.compiler import kernel
 from tracker.version import source_stamp
 
 from plain_tracker import PlainTracker

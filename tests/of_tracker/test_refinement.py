@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 import tracker
-from tracker.linking.refinement import kalman
-from tracker.quality.scoring import genuine_particles
+from tracker.kernels.likelihood import kalman
 from tracker.refinement.q_values import expected_false, q_values
 from tracker.simulation.scene import simulate
+from tracker.simulation.scoring import genuine_particles
 from tracker.simulation.settings import SceneSettings, Timeline
 
 from small_scenes import movers

@@ -10,7 +10,7 @@ import pytest
 from astropy.table import Table
 
 import tracker
-from tracker.io import run_folder
+from tracker.outputs import run_folder
 
 from small_scenes import movers
 

@@ -205,7 +205,7 @@ def test_thresholds_follow_the_exposure():
 
 
 def test_a_density_chooses_both_thresholds(scene):
-    from tracker.thresholds import densities
+    from tracker.detection.thresholds import densities
 
     detections = scene.sequence().detect(tracker.Params().updated({"detection.density": 2e-3}).detection)
     assert densities(detections) == pytest.approx((2e-3, 2e-3), rel=0.01)

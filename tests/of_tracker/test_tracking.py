@@ -5,13 +5,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tracker
-from tracker import linker
-from tracker.cadence import find_cadence
-from tracker.frames import Frames
+from tracker.data.cadence import find_cadence
+from tracker.data.frames import Frames
+from tracker.linking import linker
+from tracker.linking.decoys import unrelated_detections
 from tracker.pipeline import aligned_stage
-from tracker.quality.decoy import unrelated_detections
-from tracker.quality.scoring import genuine_particles, recovered_particles
 from tracker.simulation.scene import HOT_PIXEL, simulate
+from tracker.simulation.scoring import genuine_particles, recovered_particles
 from tracker.simulation.settings import SceneSettings, Timeline
 
 from small_scenes import PAIRED_TIMES, memberships, movers, random_scene

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import optuna
 
-from tracker.table_sequence import TableSequence
+from tracker.detection.table_sequence import TableSequence
 
 
 class FaultySequence(TableSequence):

@@ -71,13 +71,13 @@ def analyze(
     overwrite: Annotated[bool, Option("--overwrite", help="Keep no copy of an earlier analysis.")] = False,
 ) -> None:
     """Derive speeds, accelerations, radii, masses and origins from a run, and sum up a selected group."""
-    from tracker.image_sequence import ImageSequence
-    from tracker.io.writers import parse_formats
+    from tracker.data.tracks import Tracks
+    from tracker.detection.image_sequence import ImageSequence
     from tracker.loading import reopen
+    from tracker.outputs.writers import parse_formats
     from tracker.science import Physics, Selection, light_curves
     from tracker.science.request import FOLDER, Request, write_analysis
     from tracker.science.summary import describe
-    from tracker.tracks import Tracks
 
     region_file = str(region.resolve()) if region else None
     request = Request(

@@ -14,8 +14,8 @@ from tracker.cli.shell import say, warn
 from tracker.errors import InputError
 
 if TYPE_CHECKING:
+    from tracker.data.sequence import Sequence
     from tracker.params import Params
-    from tracker.sequence import Sequence
 
 Source = Path | list[Path] | None
 Inputs = Annotated[
@@ -35,7 +35,7 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace other results in
 
 def separate_inputs(inputs: list[Path] | None) -> list[Source]:
     """One entry per sequence. Image files, as a shell pattern lists them, are one sequence together."""
-    from tracker.io.images.discovery import is_image
+    from tracker.readers.images.discovery import is_image
 
     paths = inputs or []
     if len({path.resolve() for path in paths}) < len(paths):
@@ -69,7 +69,7 @@ class ParamsOptions:
 
     def load(self, fallback: Path | None = None) -> "Params":
         """`--params`, else the `fallback` file, else the paper's values; then `--set`."""
-        from tracker.io.settings import read_toml
+        from tracker.files.settings import read_toml
         from tracker.params import Params
 
         path = self.params or fallback

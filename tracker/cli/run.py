@@ -37,8 +37,8 @@ def run(
 ) -> None:
     """Track the particles of one or more sequences, and write a run folder for each."""
     params = parameters.load().updated({"refine.enabled": True} if refine else {})
-    from tracker.io.writers import parse_formats
-    from tracker.production import SUMMARY, Production
+    from tracker.outputs.run_writer import SUMMARY, Production
+    from tracker.outputs.writers import parse_formats
 
     production = Production(params, worker_count(jobs), overwrite, tuple(parse_formats(formats)))
     sources = separate_inputs(inputs)
@@ -86,10 +86,10 @@ def detect(
     --set pointing.mode=off.
     """
     params, sources = parameters.load(), separate_inputs(inputs)
-    from tracker.io.detection_export import detection_table
-    from tracker.io.masks import write_mask
-    from tracker.io.writers import RUN_UNITS, write_table
+    from tracker.outputs.detection_export import detection_table
+    from tracker.outputs.writers import RUN_UNITS, write_table
     from tracker.pipeline import aligned_stage
+    from tracker.readers.masks import write_mask
 
     mask_path = out.with_name(f"{out.name.partition('.')[0]}_mask.fits.gz")
     if len(sources) > 1 or out.is_dir():

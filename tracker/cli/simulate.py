@@ -38,8 +38,8 @@ def simulate(
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate a sequence like STP090, with truth."""
-    from tracker.io.atomic import write_text
-    from tracker.io.output_folder import other_results, read_record, replacing, require_folder, was_interrupted
+    from tracker.files.atomic import write_text
+    from tracker.files.output_folder import other_results, read_record, replacing, require_folder, was_interrupted
     from tracker.simulation import scene
     from tracker.simulation.images import ImageSettings, simulate_images
     from tracker.simulation.settings import SceneSettings

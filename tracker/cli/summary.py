@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from tracker.cli.shell import say, warn
 
 if TYPE_CHECKING:
-    from tracker.tracks import Tracks
+    from tracker.data.tracks import Tracks
 
 
 def print_summary(tracks: "Tracks") -> None:

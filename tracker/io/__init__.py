@@ -1,1 +1,1 @@
-"""Readers of images and tables, writers of results, and the cache on disk."""
+"""Import paths that release 0.1.0 made public. The code lives in `files`, `readers` and `outputs`."""

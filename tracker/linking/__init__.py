@@ -1,1 +1,1 @@
-"""Compiled kernels on plain arrays: pairs, gates, fits, pursuit and refinement."""
+"""Stage 5: the paper's method, and the decoys that count its false tracks."""

@@ -1,1 +1,1 @@
-"""The pointing correction: star catalogues, matching and offsets."""
+"""Stage 3: each frame's offset, and the stars and other fixed sources."""

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from tracker.arrays import Floats
-from tracker.frames import Frames
+from tracker.data.arrays import Floats
+from tracker.data.frames import Frames
 from tracker.params import PointingParams
 from tracker.pointing.catalogs import stars_in_cone, unit_vectors
 from tracker.pointing.matching import Matcher, clear_peak

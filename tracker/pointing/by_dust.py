@@ -5,13 +5,13 @@ Whatever a parabola in time can describe looks like the particles' own motion, s
 
 import numpy as np
 
-from tracker.arrays import Bools, Floats, Ints
-from tracker.cadence import Cadence
-from tracker.linker import make_scene
-from tracker.linking.gates import Gates
-from tracker.linking.pairs import pair_up
-from tracker.linking.principal import Acceptance, pursue_principal
-from tracker.linking.scene import NONE, track_of_entry
+from tracker.data.arrays import Bools, Floats, Ints
+from tracker.data.cadence import Cadence
+from tracker.kernels.cloud import NONE, track_of_entry
+from tracker.kernels.gates import Gates
+from tracker.kernels.pairs import pair_up
+from tracker.kernels.principal import Acceptance, pursue_principal
+from tracker.linking.linker import make_scene
 from tracker.params import TrackingParams
 from tracker.pointing.matching import FEWEST_SOURCES, Matcher
 from tracker.pointing.offsets import Offsets

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tracker.arrays import Floats
+from tracker.data.arrays import Floats
 from tracker.pointing.matching import Matcher
 
 PATTERN_SOURCES = 60

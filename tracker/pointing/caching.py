@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tracker.detections import COLUMNS, Detections
-from tracker.io.cache import Arrays, CacheEntry
+from tracker.data.detections import COLUMNS, Detections
+from tracker.files.cache import Arrays, CacheEntry
 from tracker.pointing.solution import FixedSource, PointingSolution
 from tracker.version import code_stamp
 

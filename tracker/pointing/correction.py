@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from tracker.arrays import Floats, Ints
-from tracker.cadence import find_cadence
-from tracker.detections import Detections
+from tracker.data.arrays import Floats, Ints
+from tracker.data.cadence import find_cadence
+from tracker.data.detections import Detections
+from tracker.data.frames import Frames
 from tracker.errors import InputError, some_of
-from tracker.frames import Frames
-from tracker.linking.index import refuse_pile
-from tracker.linking.scene import NONE
+from tracker.kernels.cloud import NONE
+from tracker.kernels.index import refuse_pile
 from tracker.params import Params
 from tracker.pointing.by_catalog import commanded_positions, rough_offsets, sky_maps
 from tracker.pointing.by_dust import shared_jitter

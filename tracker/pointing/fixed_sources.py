@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import pdtrc
 
-from tracker.arrays import Bools, Floats, Ints
-from tracker.linking.index import build_index
-from tracker.linking.neighbours import count_within
-from tracker.linking.scene import NONE
+from tracker.data.arrays import Bools, Floats, Ints
+from tracker.kernels.cloud import NONE
+from tracker.kernels.index import build_index
+from tracker.kernels.neighbours import count_within
 from tracker.pointing.matching import Matcher
 
 FEWEST_SIGHTINGS = 5

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from tracker.arrays import Bools, Floats, Ints
-from tracker.detections import Detections
-from tracker.linking.index import PointIndex, build_index
-from tracker.linking.neighbours import nearest, summed_within
-from tracker.linking.scene import NONE
+from tracker.data.arrays import Bools, Floats, Ints
+from tracker.data.detections import Detections
+from tracker.kernels.cloud import NONE
+from tracker.kernels.index import PointIndex, build_index
+from tracker.kernels.neighbours import nearest, summed_within
 
 FEWEST_SOURCES = 3  # that fix a frame's offset
 _MOST_VOTERS = 400  # expected positions in one vote

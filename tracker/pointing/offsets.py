@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.arrays import Floats, Ints
-from tracker.linking.scene import NONE
+from tracker.data.arrays import Floats, Ints
+from tracker.kernels.cloud import NONE
 from tracker.pointing.fixed_sources import FEWEST_SIGHTINGS, SEEN_SHARE
 from tracker.pointing.matching import FEWEST_SOURCES, Matcher
 

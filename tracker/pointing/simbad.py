@@ -7,11 +7,11 @@ import numpy as np
 from astroquery.simbad import SimbadClass
 from pyvo.dal import TAPService
 
-from tracker.arrays import Floats
+from tracker.data.arrays import Floats
 from tracker.errors import InputError
-from tracker.io.cache import CacheEntry
+from tracker.files.cache import CacheEntry
+from tracker.limits import within
 from tracker.params import PointingParams
-from tracker.time_limit import within
 
 _MOST_ROWS = 100_000
 # The outer join keeps objects without a V or G magnitude; the inner one of `add_votable_fields` would not.

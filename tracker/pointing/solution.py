@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from tracker.arrays import Floats, Ints
+from tracker.data.arrays import Floats, Ints
 
 Mode = Literal["catalog", "sky", "dust", "off"]
 

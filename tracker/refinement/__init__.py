@@ -1,1 +1,1 @@
-"""The stage after the paper's: a model learnt from the data, likelihood scores, and q-values from decoys."""
+"""Stage 6: a model learnt from the data, likelihood scores, and q-values from decoys."""

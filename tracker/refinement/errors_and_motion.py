@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize
 
-from tracker.arrays import Floats, Ints
-from tracker.detections import Detections
-from tracker.linking.refinement.model import Motion, summed_motion_likelihood
-from tracker.linking.scene import Scene, TrackList, reorder_tracks
+from tracker.data.arrays import Floats, Ints
+from tracker.data.detections import Detections
+from tracker.kernels.cloud import Scene, TrackList, reorder_tracks
+from tracker.kernels.likelihood.model import Motion, summed_motion_likelihood
 
 # Drag depends on size and place, so tracks may take multiples of the usual acceleration and of its change.
 LEVEL_ACCELERATION = np.array([0.6, 1.0, 2.0, 6.0])

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from tracker.arrays import Bools, Floats
-from tracker.linking.scene import Scene, TrackList, join_lists, reorder_tracks, select_tracks, track_of_entry
+from tracker.data.arrays import Bools, Floats
+from tracker.kernels.cloud import Scene, TrackList, join_lists, reorder_tracks, select_tracks, track_of_entry
 
 _REACH = 6.0  # in units of r_off: how far apart two fragments' lines may lie at the principal part's ends
 

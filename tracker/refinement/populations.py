@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
-from tracker.arrays import Bools, Floats, Ints
-from tracker.detections import Detections
-from tracker.linking.index import build_index
-from tracker.linking.neighbours import count_within
-from tracker.linking.refinement.model import MISS, SPEED_BINS_PER_E
-from tracker.linking.scene import Scene, TrackList, track_of_entry
+from tracker.data.arrays import Bools, Floats, Ints
+from tracker.data.detections import Detections
+from tracker.kernels.cloud import Scene, TrackList, track_of_entry
+from tracker.kernels.index import build_index
+from tracker.kernels.likelihood.model import MISS, SPEED_BINS_PER_E
+from tracker.kernels.neighbours import count_within
 
 # Brightness counts by rank, so that its unit does not matter: bins end at these shares of all detections.
 _BRIGHTNESS_EDGES = np.array([0.3, 0.55, 0.72, 0.83, 0.9, 0.94, 0.97, 0.99])

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from tracker.arrays import Floats
+from tracker.data.arrays import Floats
 
 _TAIL_TRACKS = 15  # the best so many decoy tracks are too few to count, and get an exponential tail
 

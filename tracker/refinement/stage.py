@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tracker.alignment import Aligned
-from tracker.arrays import Bools, Floats
-from tracker.linker import Linker, low_miss
-from tracker.linking.pairs import index_frames, pair_up
-from tracker.linking.refinement.growth import FEWEST_MEMBERS, GATE_SIGMAS, WIDEST_GATE_DETECTIONS, Pool
-from tracker.linking.refinement.model import Model
-from tracker.linking.refinement.seeds import find_seeds
-from tracker.linking.refinement.settlement import settle
-from tracker.linking.scene import NONE, Scene, TrackList, join_lists, reorder_tracks, select_tracks
+from tracker.data.arrays import Bools, Floats
+from tracker.kernels.cloud import NONE, Scene, TrackList, join_lists, reorder_tracks, select_tracks
+from tracker.kernels.likelihood.growth import FEWEST_MEMBERS, GATE_SIGMAS, WIDEST_GATE_DETECTIONS, Pool
+from tracker.kernels.likelihood.model import Model
+from tracker.kernels.likelihood.seeds import find_seeds
+from tracker.kernels.likelihood.settlement import settle
+from tracker.kernels.pairs import index_frames, pair_up
+from tracker.linking.alignment import Aligned
+from tracker.linking.decoys import decoy_scene
+from tracker.linking.linker import Linker, low_miss
 from tracker.params import Params
-from tracker.quality.decoy import decoy_scene
 from tracker.refinement import populations
 from tracker.refinement.errors_and_motion import MotionFit
 from tracker.refinement.fragments import join_fragments

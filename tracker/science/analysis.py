@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from astropy.table import QTable
 
-from tracker.arrays import Bools, Floats
+from tracker.data.arrays import Bools, Floats
+from tracker.data.tracks import Tracks
 from tracker.errors import InputError
 from tracker.science import origins, regions
 from tracker.science.photometry import mean_fluxes
 from tracker.science.physics import ASSUMPTION, FLUX, Physics, particle_radius
 from tracker.science.selection import Selection
 from tracker.science.summary import describe, summarise
-from tracker.tracks import Tracks
 
 __all__ = ["Analysis", "analyze", "describe"]
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from tracker.arrays import Floats
+from tracker.data.arrays import Floats
+from tracker.data.tracks import Tracks
 from tracker.science.paths import Path, paths_of
 from tracker.science.regions import Region
-from tracker.tracks import Tracks
 
 COLUMNS = ("ejection_time", "ejection_time_err", "ejection_x", "ejection_y", "ejection_place_err")
 LOOK_BACK = 3600.0  # s

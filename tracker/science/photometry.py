@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from tracker.arrays import Floats, Ints
-from tracker.image_sequence import ImageSequence
-from tracker.imaging.cleaning import CleanedFrame
-from tracker.imaging.photometry import aperture_fluxes
+from tracker.data.arrays import Floats, Ints
+from tracker.data.tracks import Tracks
+from tracker.detection.cleaning import CleanedFrame
+from tracker.detection.image_sequence import ImageSequence
+from tracker.detection.photometry import aperture_fluxes
 from tracker.science.paths import fitted_positions
-from tracker.tracks import Tracks
 
 APERTURE_RADIUS = 3.0  # px
 _WIDE_APERTURE = 2.0  # times as wide: it holds nearly all of a source, and calibrates the narrow one

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from tracker.arrays import Bools, Floats
+from tracker.data.arrays import Bools, Floats
+from tracker.data.tracks import Tracks
+from tracker.detection.nucleus import widen
 from tracker.errors import InputError
-from tracker.imaging.nucleus import widen
-from tracker.io.images.header import place
-from tracker.io.text import decode, read_bytes
-from tracker.tracks import Tracks
+from tracker.files.text import decode, read_bytes
+from tracker.readers.images.header import place
 
 Region = Callable[[Floats, Floats], Bools]  # whether each x, y lies inside
 _SMALLEST_BODY = 8  # px: narrower parts of a mask are bad pixels and columns

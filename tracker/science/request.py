@@ -10,17 +10,17 @@ from typing import Any
 
 import pandas as pd
 
-from tracker.io import flags as flag_files
-from tracker.io.atomic import write_text
-from tracker.io.output_folder import other_results, read_record, replacing, require_folder
-from tracker.io.writers import RUN_UNITS, write_table
+from tracker.data.tracks import Tracks
+from tracker.files.atomic import write_text
+from tracker.files.output_folder import other_results, read_record, replacing, require_folder
+from tracker.outputs import flags as flag_files
+from tracker.outputs.writers import RUN_UNITS, write_table
 from tracker.science import regions
 from tracker.science.analysis import Analysis, analyze
 from tracker.science.origins import LOOK_BACK
 from tracker.science.photometry import APERTURE_RADIUS
 from tracker.science.physics import Physics
 from tracker.science.selection import Selection
-from tracker.tracks import Tracks
 from tracker.version import __version__
 
 FORMAT_VERSION = 1

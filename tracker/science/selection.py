@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tracker.arrays import Bools
+from tracker.data.arrays import Bools
+from tracker.data.tracks import Tracks
 from tracker.errors import InputError
 from tracker.science import regions
-from tracker.tracks import Tracks
 
 
 @dataclass(frozen=True)

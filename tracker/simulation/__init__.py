@@ -1,1 +1,1 @@
-"""Scenes and images with known truth."""
+"""Scenes and images with known truth, and the scoring of tracks against it."""

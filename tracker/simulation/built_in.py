@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from tracker.sequence import Sequence
+from tracker.data.sequence import Sequence
 from tracker.simulation.scene import simulate
 from tracker.simulation.settings import SceneSettings
 

@@ -8,12 +8,12 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from tracker.arrays import Floats
-from tracker.field import DustField
-from tracker.io.atomic import atomic_path
-from tracker.io.images.osiris_pointing import pixel_axes, sky_axes
+from tracker.data.arrays import Floats
+from tracker.data.field import DustField
+from tracker.files.atomic import atomic_path
 from tracker.params import PointingParams
 from tracker.pointing.catalogs import stars_in_cone, unit_vectors
+from tracker.readers.images.osiris_pointing import pixel_axes, sky_axes
 from tracker.simulation import products, rendering
 from tracker.simulation.nucleus import Nucleus
 from tracker.simulation.particles import simulate_particles

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tracker.arrays import Bools, Floats
+from tracker.data.arrays import Bools, Floats
 from tracker.simulation.settings import SceneSettings
 
 JET_BEARING = np.radians(96.0)  # from +x toward +y, seen from the centre

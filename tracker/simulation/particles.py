@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tracker.arrays import Floats
+from tracker.data.arrays import Floats
 from tracker.simulation.nucleus import JET_BEARING, Nucleus
 from tracker.simulation.settings import SceneSettings
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from tracker.arrays import Bools, Floats
-from tracker.io.atomic import atomic_path
-from tracker.io.images.osiris import KM_PER_AU, NOMINAL_SCALE_RAD, QUALITY_VALID
-from tracker.io.images.osiris_pointing import CCD_SIDE, pixel_axes, sky_axes, tangent_cards
+from tracker.data.arrays import Bools, Floats
+from tracker.files.atomic import atomic_path
+from tracker.readers.images.osiris import KM_PER_AU, NOMINAL_SCALE_RAD, QUALITY_VALID
+from tracker.readers.images.osiris_pointing import CCD_SIDE, pixel_axes, sky_axes, tangent_cards
 
 SCALE_RAD = NOMINAL_SCALE_RAD["OSINAC"]
 DISTANCE_KM, SUN_DISTANCE_AU = 86.0, 2.06  # STP090's

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import ndtr
 
-from tracker.arrays import Floats
+from tracker.data.arrays import Floats
 from tracker.simulation.nucleus import JET_BEARING, Nucleus
 from tracker.simulation.settings import SceneSettings
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tracker.arrays import Bools, Floats
-from tracker.field import DustField
-from tracker.io.atomic import atomic_path
-from tracker.io.masks import write_mask
+from tracker.data.arrays import Bools, Floats
+from tracker.data.field import DustField
+from tracker.data.sequence import Sequence
+from tracker.files.atomic import atomic_path
 from tracker.loading import load
-from tracker.quality.scoring import CLUTTER
-from tracker.sequence import Sequence
+from tracker.readers.masks import write_mask
 from tracker.simulation.nucleus import JET_BEARING, Nucleus
 from tracker.simulation.particles import Particles, simulate_particles
+from tracker.simulation.scoring import CLUTTER
 from tracker.simulation.settings import SceneSettings
 
 HOT_PIXEL = -2  # in the truth column

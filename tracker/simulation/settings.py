@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tracker.frames import Frames
+from tracker.data.frames import Frames
 
 
 @dataclass(frozen=True)

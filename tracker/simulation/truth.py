@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from tracker.quality.scoring import genuine_particles
+from tracker.data.tracks import Tracks
 from tracker.science.analysis import Analysis
 from tracker.science.physics import FLUX, particle_radius
-from tracker.tracks import Tracks
+from tracker.simulation.scoring import genuine_particles
 
 
 def beside_truth(analysis: Analysis, tracks: Tracks, folder: Path) -> pd.DataFrame:

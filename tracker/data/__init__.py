@@ -1,0 +1,1 @@
+"""The nouns that the stages hand to each other: frames, the dust field, detections, cadence and tracks."""

@@ -1,0 +1,72 @@
+"""When and how the frames of a sequence were taken."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tracker.data.arrays import Bools, Floats
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+# An exposure is long from this multiple of the sequence's shortest on. STP090's ratio is 25.
+LONG_EXPOSURE_RATIO = 3.0
+
+
+@dataclass(frozen=True)
+class Camera:
+    """What all frames have in common. None means that the input does not say."""
+
+    instrument: str | None = None  # "OSINAC", "OSIWAC", or a FITS header's INSTRUME
+    filter: str | None = None  # "22" for OSIRIS's F22
+    unit: str | None = None  # of the pixel values, as astropy spells it
+    pixel_scale_rad: float | None = None
+    # How to draw the stored array in its standard orientation.
+    row_0_on_top: bool = False
+    column_0_on_right: bool = False
+
+    def shown_angle(self, dx: Floats, dy: Floats) -> Floats:
+        """The direction of a vector in the standard orientation: 0° to the right, 90° up."""
+        return np.degrees(np.arctan2(-dy if self.row_0_on_top else dy, -dx if self.column_0_on_right else dx)) % 360
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """One entry per frame, in time order. None means that the input does not say."""
+
+    time: Floats  # s, mid-exposure, strictly increasing
+    labels: tuple[str, ...]  # file names, or a table's frame labels
+    time_origin: str | None = None  # ISO date (UTC) of time 0
+    exposure: Floats | None = None  # s
+    principal: Bools | None = None  # as the input states it; else `tracker.data.cadence` infers it
+    wcs_cards: tuple[dict[str, Any] | None, ...] | None = None  # the commanded pointing, as FITS keywords
+    distance_m: Floats | None = None  # camera to nucleus
+    sun_distance_au: Floats | None = None
+    nucleus_px: Floats | None = None  # (n, 2): x, y of the nucleus's centre, which may be out of view
+    camera: Camera = Camera()
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @cached_property
+    def wcs(self) -> "tuple[WCS | None, ...]":
+        """Each frame's commanded pointing, for 0-based pixels."""
+        return tuple(wcs_from_cards(cards) if cards else None for cards in self.wcs_cards or (None,) * len(self))
+
+    @property
+    def long_exposure(self) -> Bools:
+        """The frames that take `detection.snr_long`."""
+        if self.exposure is None or not (self.exposure > 0).any():
+            return np.zeros(len(self), dtype=bool)
+        return self.exposure >= LONG_EXPOSURE_RATIO * self.exposure[self.exposure > 0].min()
+
+
+def wcs_from_cards(cards: dict[str, Any]) -> "WCS":
+    from astropy.wcs import WCS
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about keywords that astropy mends
+        return WCS(cards, naxis=2)

@@ -1,0 +1,89 @@
+"""Searching all frames of a sequence: in parallel, one frame in memory per worker, and through the cache."""
+
+import zlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from tracker.data.arrays import Bools
+from tracker.detection.background import GRID_STEP
+from tracker.detection.cleaning import Cleaner
+from tracker.detection.extraction import SOURCE_COLUMNS, ExtractionError, extract_sources
+from tracker.files.cache import Arrays, CacheEntry
+from tracker.readers.images.frame_file import FrameFile
+
+FEWEST_FREE_PIXELS = 0.01  # of a frame
+# Against the median of frames with a like exposure. Stray light, clouds and shutter faults go past these.
+NOISE_RATIO = 3.0
+COUNT_RATIO = 8.0
+_PARALLEL_PIXELS = 20_000_000  # for less work, starting processes takes longer than it saves
+
+
+def survey(files: Sequence[FrameFile], thresholds: Sequence[float], cleaner: Cleaner, jobs: int) -> list[Arrays]:
+    """Per frame: its sources, its mask, its median noise, the nucleus's share and any problem."""
+    params = cleaner.params
+    entries = [
+        CacheEntry(
+            "detections",
+            cleaner.key(file),
+            float(threshold),
+            params.min_area,
+            params.deblend_contrast,
+            folder=cleaner.cache,
+        )
+        for file, threshold in zip(files, thresholds, strict=True)
+    ]
+    results = {frame: stored for frame, entry in enumerate(entries) if (stored := entry.read()) is not None}
+    tasks = {n: (files[n], float(thresholds[n]), cleaner, entries[n]) for n in range(len(files)) if n not in results}
+    if jobs > 1 and len(tasks) * np.prod(files[0].canvas) > _PARALLEL_PIXELS:
+        from joblib import Parallel, delayed
+
+        found = Parallel(min(jobs, len(tasks)), max_nbytes=None)(
+            delayed(_search_frame)(*task) for task in tasks.values()
+        )
+    else:
+        found = [_search_frame(*task) for task in tasks.values()]
+    results |= dict(zip(tasks, found, strict=True))
+    return [results[frame] for frame in range(len(files))]
+
+
+def _search_frame(file: FrameFile, threshold: float, cleaner: Cleaner, entry: CacheEntry) -> Arrays:
+    frame = cleaner.clean(file)
+    free = ~frame.blocked[::GRID_STEP, ::GRID_STEP]
+    noise = np.median(frame.maps["coarse"][1, :-1, :-1][free]) if free.mean() >= FEWEST_FREE_PIXELS else np.nan
+    sources, problem = dict.fromkeys(SOURCE_COLUMNS, np.zeros(0)), ""
+    if not noise > 0:
+        problem = "it is blank, or nearly all masked"
+    else:
+        try:
+            sources = extract_sources(frame, threshold, cleaner.params)
+        except ExtractionError as error:
+            problem = f"source extraction failed ({error})"
+    nucleus = np.bitwise_count(frame.maps["nucleus"]).sum() / frame.image.size
+    facts = {"noise": noise, "free": free.mean(), "nucleus": nucleus, "problem": problem}
+    # A thresholds study stores a mask with each trial's detections, so it had better be small.
+    blocked = np.frombuffer(zlib.compress(frame.maps["blocked"].tobytes(), 1), np.uint8)
+    result = sources | {"blocked": blocked} | {name: np.array(value) for name, value in facts.items()}
+    entry.write(result)
+    return result
+
+
+def packed_mask(result: Arrays, n_rows: int) -> np.ndarray:
+    return np.frombuffer(zlib.decompress(result["blocked"].tobytes()), np.uint8).reshape(n_rows, -1)
+
+
+def spoiled_frames(results: list[Arrays], long_exposure: Bools) -> dict[int, str]:
+    """Why each frame is unfit for tracking."""
+    reasons = {frame: str(result["problem"]) for frame, result in enumerate(results) if str(result["problem"])}
+    for chosen in (long_exposure, ~long_exposure):
+        peers = [int(frame) for frame in np.flatnonzero(chosen) if frame not in reasons]
+        if len(peers) < 3:
+            continue
+        noise = np.array([results[frame]["noise"] for frame in peers])
+        counts = np.array([len(results[frame]["x"]) / results[frame]["free"] for frame in peers]) + 10
+        for frame, noisier, richer in zip(peers, noise / np.median(noise), counts / np.median(counts), strict=True):
+            if noisier > NOISE_RATIO:
+                reasons[frame] = f"its noise is {noisier:.1f} times the usual"
+            elif not 1 / COUNT_RATIO < richer < COUNT_RATIO:
+                reasons[frame] = f"it has {richer:.2g} times the usual number of detections"
+    return dict(sorted(reasons.items()))

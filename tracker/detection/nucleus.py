@@ -1,0 +1,146 @@
+"""Finding the nucleus in an image, shadows included.
+
+The coma is smooth, while the nucleus has a sharp outline: bright where it is lit, and dark against the
+coma where it is not. So sharp edges are traced on a binned image, the sky is told from what they cut
+off, and the lit limb is then drawn pixel by pixel.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from tracker.data.arrays import Bools, Floats, Ints
+
+BIN = 4  # px
+SMALLEST_NUCLEUS = 16  # bins across: larger than a saturated star
+LIT_CONTRAST = 2.0  # least ratio of the lit limb to the coma beside it
+_EDGE_REACH = 2  # bins by which edges are widened, to close their gaps
+_SEAL = 4  # bins more, for where a surface is just as bright as the coma beside it
+_FAINTEST_LIT = 0.03  # of a typical lit limb
+_NOTCH = 12  # bins; without geometry, narrower bays in the outline are taken for shadows
+_GEOMETRY_ERROR = 40  # bins: how far a geometry product may be off
+
+
+def find_nucleus(image: Floats, geometry: Bools | None = None) -> Bools:
+    """The nucleus's pixels. `geometry` is the shape model's silhouette, which is kept and added to."""
+    nothing = np.zeros(image.shape, bool) if geometry is None else geometry
+    if min(image.shape) < 2 * SMALLEST_NUCLEUS * BIN:
+        return nothing
+    binned = _binned(image)
+    noise = _bin_noise(image)
+    smooth = widen(-widen(-binned, 1), 1)  # an opening: without stars and dust
+    edges, low, high = _edges(smooth, noise)
+    modelled = np.zeros(binned.shape, bool) if geometry is None else _sampled(geometry, binned.shape)
+    limb = (
+        edges
+        & _large_parts(widen(edges, _EDGE_REACH) | modelled)
+        & (high > LIT_CONTRAST * np.abs(low))
+        & (high - low > 20 * noise)
+    )
+    if limb.sum() < SMALLEST_NUCLEUS:
+        return nothing
+    lit_level = _lit_level(smooth, low[limb], high[limb], widen(edges, 1))
+    # Beside a lit surface a dark limb is a small step, so edges are traced again without that brightness.
+    edges = _edges(np.minimum(smooth, lit_level), noise)[0]
+    barrier = widen(_large_parts(widen(edges | (smooth > lit_level), _EDGE_REACH) | modelled), _SEAL)
+
+    body = ~_sky(smooth, barrier, lit_level, noise, None if geometry is None else modelled)
+    core = ~widen(~body, _EDGE_REACH + _SEAL + 1)
+    if geometry is None:
+        padded = np.pad(core, _NOTCH)
+        core |= ~widen(~widen(padded, _NOTCH), _NOTCH)[_NOTCH:-_NOTCH, _NOTCH:-_NOTCH]
+    return nothing | _unbinned(core, image.shape) | (_unbinned(body, image.shape) & (image > lit_level))
+
+
+def _edges(smooth: Floats, noise: float) -> tuple[Bools, Floats, Floats]:
+    """Where the image steps, and does not merely slope; and the levels on the two sides."""
+    low, high = _extremes(smooth, smooth, 1)
+    wide_low, wide_high = _extremes(low, high, 3)
+    step, darkest = high - low, np.quantile(smooth[::4, ::4], 0.02)
+    return (step > 0.6 * (wide_high - wide_low)) & (step > 5 * noise + 0.2 * (low - darkest)), low, high
+
+
+def _lit_level(smooth: Floats, low: Floats, high: Floats, near_edge: Bools) -> float:
+    """A level between the coma and the lit surface, given the two sides of the limb."""
+    typical = np.median(high)
+    lowest = max(np.median(np.sqrt(np.abs(low * high))), _FAINTEST_LIT * typical)
+    # A level that cuts through a jet has a contour on which the image does not step.
+    sharpness = {}
+    for level in np.geomspace(lowest, max(lowest, typical * 0.7), 6).tolist():
+        lit = smooth > level
+        contour = widen(lit, 1) & ~lit
+        sharpness[level] = np.sum(contour & near_edge) / max(contour.sum(), 1)
+    return next(level for level, share in sharpness.items() if share >= 0.85 * max(sharpness.values()))
+
+
+def _extremes(low: Floats, high: Floats, reach: int) -> tuple[Floats, Floats]:
+    return -widen(-low, reach), widen(high, reach)
+
+
+def widen(mask: np.ndarray, reach: int) -> np.ndarray:
+    """Dilation of a mask or of grey values by a square. Shifted copies are many times faster than ndimage."""
+    mask = mask.copy()
+    for view in (mask, mask.T):
+        done = 0
+        while done < reach:
+            shift = min(done + 1, reach - done)
+            before = view.copy(order="K")
+            np.maximum(view[shift:], before[:-shift], out=view[shift:])
+            np.maximum(view[:-shift], before[shift:], out=view[:-shift])
+            done += shift
+    return mask
+
+
+def _binned(image: Floats) -> Floats:
+    rows, columns = image.shape[0] // BIN, image.shape[1] // BIN
+    bands = image[: rows * BIN, : columns * BIN].reshape(rows, BIN, -1).sum(axis=1)
+    binned: Floats = np.add.reduce([bands[:, start::BIN] for start in range(BIN)]) / np.float32(BIN**2)
+    empty = ~np.isfinite(binned)
+    if empty.any() and not empty.all():  # the rim of missing data is no limb
+        binned = binned[tuple(ndimage.distance_transform_edt(empty, return_distances=False, return_indices=True))]
+    return np.nan_to_num(binned)
+
+
+def _bin_noise(image: Floats) -> float:
+    """The noise of a bin in the quietest part of the image that has any."""
+    differences = np.abs(
+        image[::16, 2::4][:, : image.shape[1] // 4 - 1] - image[::16, :-2:4][:, : image.shape[1] // 4 - 1]
+    )
+    differences = differences[np.isfinite(differences) & (differences > 0)]
+    return float(np.quantile(differences, 0.3) / (0.385 * np.sqrt(2) * BIN)) if len(differences) else np.inf
+
+
+def _sampled(mask: Bools, shape: tuple[int, ...]) -> Bools:
+    return mask[BIN // 2 :: BIN, BIN // 2 :: BIN][: shape[0], : shape[1]]
+
+
+def _unbinned(mask: Bools, shape: tuple[int, ...]) -> Bools:
+    return np.pad(mask, (0, 1), "edge").repeat(BIN, axis=1)[:, : shape[1]].repeat(BIN, axis=0)[: shape[0]]
+
+
+def _large_parts(mask: Bools) -> Bools:
+    labels, _ = ndimage.label(mask)
+    extents = [max(side.stop - side.start for side in box) for box in ndimage.find_objects(labels)]
+    return np.array([0, *extents])[labels] >= SMALLEST_NUCLEUS + 2 * _EDGE_REACH
+
+
+def _sky(smooth: Floats, barrier: Bools, lit_level: float, noise: float, modelled: Bools | None) -> Bools:
+    """Of the regions that the barrier leaves, those that reach the frame's edge and are neither lit nor in shadow."""
+    labels, count = ndimage.label(~barrier)
+    is_sky = np.zeros(count + 1, bool)
+    is_sky[np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = True
+    is_sky &= _region_means(smooth, labels, count, ~barrier) < lit_level
+    is_sky[0] = False
+    large = is_sky & (np.bincount(labels.ravel()) > 0.01 * labels.size)
+    if is_sky.sum() > 1 and large.any():
+        rim = _region_means(smooth, labels, count, widen(barrier, 2) & ~barrier)
+        coma = rim[large].max()
+        shadow = rim < coma - max(0.5 * abs(coma), 3 * noise)
+        if modelled is not None:
+            shadow &= _region_means(widen(modelled, _GEOMETRY_ERROR), labels, count, ~barrier) > 0.95
+        is_sky &= ~shadow
+    return is_sky[labels]
+
+
+def _region_means(values: np.ndarray, labels: Ints, count: int, chosen: Bools) -> Floats:
+    sums = np.bincount(labels[chosen], values[chosen], count + 1)
+    return sums / np.maximum(np.bincount(labels[chosen], minlength=count + 1), 1)

@@ -1,0 +1,56 @@
+"""Aperture photometry at given positions, and cut-outs."""
+
+import numpy as np
+
+from tracker.data.arrays import Floats
+from tracker.detection.cleaning import CleanedFrame
+
+_RING_WIDTH = 4.0  # px
+_LONGEST_TRAIL = 40.0  # px; longer ones are not measured
+_CHUNK = 500  # sources whose stamps are in memory at a time
+
+
+def stamps(image: np.ndarray, xy: Floats, reach: int, fill: float) -> np.ndarray:
+    """(n, 2 * reach + 1, 2 * reach + 1) pixels around each position; `fill` outside the image."""
+    steps = np.arange(-reach, reach + 1)
+    rows, columns = (np.round(xy[:, axis]).astype(int)[:, None] + steps for axis in (1, 0))
+    inside = ((rows >= 0) & (rows < image.shape[0]))[:, :, None] & ((columns >= 0) & (columns < image.shape[1]))[
+        :, None, :
+    ]
+    values = image[rows.clip(0, image.shape[0] - 1)[:, :, None], columns.clip(0, image.shape[1] - 1)[:, None, :]]
+    return np.where(inside, values, image.dtype.type(fill))
+
+
+def aperture_fluxes(frame: CleanedFrame, xy: Floats, trail: Floats, radii: tuple[float, float]) -> Floats:
+    """(n, 3): the sum within the smaller radius (px) of each trail, its error, and the sum within the larger.
+
+    The median of a ring outside the larger radius is the local zero. NaN where an aperture is not all free.
+    """
+    result, length = np.full((len(xy), 3), np.nan), np.hypot(*trail.T)
+    by_length = np.argsort(length)[: np.sum(length <= _LONGEST_TRAIL)]
+    for begin in range(0, len(by_length), _CHUNK):
+        chunk = by_length[begin : begin + _CHUNK]
+        result[chunk] = _measure(frame, xy[chunk], trail[chunk].astype(np.float32), radii)
+    return result
+
+
+def _measure(frame: CleanedFrame, xy: Floats, trail: Floats, radii: tuple[float, float]) -> Floats:
+    reach = int(np.ceil(radii[1] + _RING_WIDTH + np.abs(trail).max() / 2))
+    offsets = (np.arange(-reach, reach + 1) - (xy - np.round(xy))[:, :, None]).astype(np.float32)
+    dx, dy = offsets[:, 0, None, :], offsets[:, 1, :, None]
+    tx, ty = trail[:, 0, None, None], trail[:, 1, None, None]
+    along = np.clip((dx * tx + dy * ty) / (tx**2 + ty**2 + 1e-9), -0.5, 0.5)
+    distance = np.sqrt((dx - along * tx) ** 2 + (dy - along * ty) ** 2).reshape(len(xy), -1)
+    pixels = stamps(frame.cleaned, xy, reach, 0).reshape(len(xy), -1)
+    blocked = stamps(frame.blocked, xy, reach, True).reshape(len(xy), -1)
+
+    ring = (distance > radii[1]) & (distance <= radii[1] + _RING_WIDTH) & ~blocked
+    n_ring = ring.sum(axis=1)
+    zero = np.sort(np.where(ring, pixels, np.inf), axis=1)[np.arange(len(xy)), n_ring // 2]
+    pixels = pixels - np.where(n_ring > 0, zero, np.nan)[:, None]
+    small, large = (np.clip(radius + 0.5 - distance, 0, 1) for radius in radii)
+    inner, outer = (
+        np.where((shares * blocked).any(axis=1), np.nan, np.sum(shares * pixels, axis=1)) for shares in (small, large)
+    )
+    variance = np.sum(small**2, axis=1) + np.pi / 2 * small.sum(axis=1) ** 2 / np.maximum(n_ring, 1)
+    return np.column_stack([inner, stamps(frame.noise, xy, 0, np.nan).ravel() * np.sqrt(variance), outer])

@@ -1,0 +1,55 @@
+"""A sequence whose detections are already there."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from tracker.data.detections import Detections
+from tracker.data.sequence import Sequence
+from tracker.detection.thresholds import threshold_names, threshold_per_frame, thresholds_for_density
+from tracker.errors import InputError
+from tracker.params import DetectionParams
+
+
+class TableSequence(Sequence):
+    """Detections from a table. The thresholds cut its rows, if they have an S/N."""
+
+    def __init__(
+        self, name: str, rows: Detections, input_hashes: Mapping[str, str], warnings: tuple[str, ...] = ()
+    ) -> None:
+        super().__init__(name, rows.frames, input_hashes, warnings)
+        self.rows = rows
+
+    @cached_property
+    def fingerprint(self) -> str:
+        rows, frames = self.rows, self.frames
+        digest = hashlib.sha256(repr(rows.field.box).encode() + rows.field.packed_masks.tobytes())
+        for values in (frames.time, frames.exposure, frames.principal, rows.frame, rows.x, rows.y, rows.snr, rows.flux):
+            digest.update(b"none" if values is None else np.asarray(values, "<f8").tobytes())
+        return digest.hexdigest()
+
+    @property
+    def thresholds_in_use(self) -> tuple[str, ...]:
+        return () if self.rows.snr is None else threshold_names(self.frames)
+
+    def lowest_thresholds(self) -> tuple[float, float]:
+        return thresholds_for_density(self.rows, 1e9, (0.0, 0.0)) if self.thresholds_in_use else (0.0, 0.0)
+
+    def thresholds_for_density(self, params: DetectionParams, density: float, jobs: int = 1) -> tuple[float, float]:
+        return thresholds_for_density(self.rows, density, (params.snr_short, params.snr_long))
+
+    def detect(self, params: DetectionParams, jobs: int = 1) -> Detections:
+        rows = self.rows
+        if rows.snr is None:
+            if params.density is not None:
+                raise InputError(f"{self.name}: has no column 'snr' for detection.density to cut. Unset it.")
+            return rows
+        thresholds = (params.snr_short, params.snr_long)
+        if params.density is not None:
+            thresholds = self.thresholds_for_density(params, params.density)
+        below = rows.snr < threshold_per_frame(self.frames, thresholds)[rows.frame]
+        kept = rows.take(~below) if below.any() else rows
+        return replace(kept, thresholds=thresholds, n_below_threshold=int(below.sum()))

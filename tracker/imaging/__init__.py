@@ -1,1 +1,0 @@
-"""Nucleus masks, backgrounds, detection, the stack and photometry."""

@@ -1,1 +1,0 @@
-"""Tables as users save them: formats, column names, numbers and dates."""

@@ -1,0 +1,1 @@
+"""All compiled code, on plain arrays: pairs, gates, fits and pursuits."""

@@ -1,0 +1,96 @@
+"""The dynamic gates and the match factors (the paper's equations 2 to 6).
+
+Nothing here branches or calls the C library, so that a loop over candidates compiles to vector
+instructions and gives the same bits on every machine.
+"""
+
+import math
+from typing import NamedTuple
+
+from tracker.kernels.compiler import inlined
+
+_TAN_EIGHTH_PI = math.sqrt(2) - 1
+_SERIES = tuple((-1) ** term / (2 * term + 1) / math.pi for term in range(18))  # of atan(z) / (π z), in z²
+
+
+class Gates(NamedTuple):
+    """The values of `tracker.params.GateParams`, in its units."""
+
+    r_max: float
+    r_min: float
+    r_shift: float
+    r_stretch: float
+    omega_max: float
+    omega_min: float
+    omega_shift: float
+    omega_stretch: float
+    dv_max: float
+    dv_min: float
+    dv_shift: float
+    dv_stretch: float
+
+
+@inlined
+def half_turns(rise: float, run: float) -> float:
+    """atan2(rise, run) / π for rise ≥ 0, good to the last digits of a float; 0 for a null vector."""
+    steep = rise > abs(run)
+    small, large = (abs(run), rise) if steep else (rise, abs(run))
+    far = small > _TAN_EIGHTH_PI * large  # then the angle is measured from the diagonal
+    top, bottom = (small - large, small + large) if far else (small, large)
+    tangent = top / (bottom if bottom > 0.0 else 1.0)
+    square = tangent * tangent
+    even = odd = 0.0
+    for term in range(len(_SERIES) - 2, -1, -2):  # two short chains run faster than one long one
+        even = even * (square * square) + _SERIES[term]
+        odd = odd * (square * square) + _SERIES[term + 1]
+    angle = tangent * (even + square * odd) + (0.25 if far else 0.0)
+    angle = 0.5 - angle if steep else angle
+    return 1.0 - angle if run < 0.0 else angle
+
+
+@inlined
+def _arctangent(low: float, high: float, excess: float, stretch: float) -> float:
+    """low + (high - low) / 2 * (1 + 2 / π * atan(excess / stretch))"""
+    return low + (high - low) * half_turns(stretch, -excess)
+
+
+@inlined
+def search_radius(gates: Gates, distance: float) -> float:
+    """R_dyn (px), which rises with the distance (px) from the track's nearest part to the prediction."""
+    return _arctangent(gates.r_min, gates.r_max, distance - gates.r_shift, gates.r_stretch)
+
+
+@inlined
+def largest_angle(gates: Gates, distance: float) -> float:
+    """Ω (degrees), which falls with that distance."""
+    return _arctangent(gates.omega_min, gates.omega_max, gates.omega_shift - distance, gates.omega_stretch)
+
+
+@inlined
+def largest_speed_change(gates: Gates, speed: float) -> float:
+    """ΔV (%), which falls with the fitted speed (px/s)."""
+    return _arctangent(gates.dv_min, gates.dv_max, gates.dv_shift - speed, gates.dv_stretch)
+
+
+@inlined
+def angle_between(ux: float, uy: float, vx: float, vy: float) -> float:
+    """The angle between two vectors, 0 to 180 degrees; 0 if either has no length."""
+    return 180 * half_turns(abs(ux * vy - uy * vx), ux * vx + uy * vy)
+
+
+@inlined
+def speed_change(pair_speed: float, fitted_speed: float) -> float:
+    """Δv (%). Against a fit at rest, only a pair at rest passes."""
+    return 0.0 if pair_speed == fitted_speed else 100 * abs(pair_speed - fitted_speed) / fitted_speed
+
+
+@inlined
+def pair_match(
+    r: float, radius: float, offset: float, inclination: float, omega: float, dv: float, largest_dv: float
+) -> float:
+    return 1 - (r / radius + (offset + inclination) / omega + dv / largest_dv) / 4
+
+
+@inlined
+def single_match(r: float, radius: float, offset: float, omega: float) -> float:
+    return 1 - (r / radius + offset / omega) / 2

@@ -1,0 +1,136 @@
+"""What is reported of a finished track: its parabola with errors, its miss rate, and whether it moves."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tracker.data.arrays import Bools, Floats, Ints
+from tracker.kernels.cloud import NONE, Scene, TrackList, count_members, in_field, unpack
+from tracker.kernels.compiler import helper, kernel
+from tracker.kernels.fits import Curve, LineSums, add_to_line, fit_parabola, position, velocity
+
+STILL_SHARE = 0.8  # of a static source's detections lie on one spot; a pursuit may add a few strays
+STILL_DRIFT_PX = 0.5  # less drift than this is no motion, however well it is measured
+STILL_F_RATIO = 12.0  # noise alone passes it about once in a thousand tracks of 8 detections
+
+
+class Measures(NamedTuple):
+    n_detections: Ints
+    n_pairs: Ints
+    miss_rate: Floats  # Γ, %
+    still: Bools  # whether it stays on one spot of the detector
+
+
+def measure(scene: Scene, tracks: TrackList, counted: Bools, r_off: float) -> Measures:
+    """Counts and miss rates. `counted` marks the frames in which a detection was looked for."""
+    n = len(tracks.start) - 1
+    measures = Measures(np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n), np.empty(n, bool))
+    _measure_all(scene, tracks, counted, float(r_off), measures)
+    return measures
+
+
+@kernel
+def _measure_all(scene: Scene, tracks: TrackList, counted: Bools, r_off: float, measures: Measures) -> None:
+    members = np.empty(len(scene.time), np.int32)
+    weights = np.empty(len(scene.time))
+    for track in range(len(tracks.start) - 1):
+        unpack(scene, tracks, track, members, weights)
+        curve = fit_parabola(scene, members, weights)
+        n_detections, n_pairs = count_members(scene, members)
+        n_missed = 0
+        for frame in range(len(members)):
+            if counted[frame] and members[frame] == NONE:
+                n_missed += in_field(scene, frame, *position(curve, scene.time[frame]))
+        measures.n_detections[track], measures.n_pairs[track] = n_detections, n_pairs
+        measures.miss_rate[track] = 100 * n_missed / (n_detections + n_missed)
+        measures.still[track] = _stands_still(scene, tracks, track, r_off) or _stands_still(
+            scene, tracks, track, 2 * r_off
+        )
+
+
+@helper
+def _raw(scene: Scene, detection: int) -> tuple[float, float]:
+    frame = scene.frame[detection]
+    return scene.x[detection] + scene.offset[frame, 0], scene.y[detection] + scene.offset[frame, 1]
+
+
+@helper
+def _stands_still(scene: Scene, tracks: TrackList, track: int, spot: float) -> bool:
+    """Whether nearly all raw positions lie within `spot` (px) of their centre, without a drift among them."""
+    begin, end = tracks.start[track], tracks.start[track + 1]
+    spot_x, spot_y = _raw(scene, tracks.detection[(begin + end) // 2])
+    for radius in (2 * spot, spot):  # the first pass finds the centre
+        sums = LineSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        squares, first_time, last_time = 0.0, np.inf, -np.inf
+        for entry in range(begin, end):
+            x, y = _raw(scene, tracks.detection[entry])
+            x, y, t = x - spot_x, y - spot_y, scene.time[scene.frame[tracks.detection[entry]]]
+            if x * x + y * y <= radius**2:
+                sums = add_to_line(sums, t, x, y, 1.0)
+                squares, first_time, last_time = squares + x * x + y * y, min(first_time, t), t
+        spot_x, spot_y = spot_x + sums.x, spot_y + sums.y
+    if sums.weight < STILL_SHARE * (end - begin):
+        return False
+    explained = (sums.tx**2 + sums.ty**2) / sums.tt
+    if math.sqrt(explained / sums.tt) * (last_time - first_time) < STILL_DRIFT_PX:
+        return True
+    unexplained = squares - sums.weight * (sums.x**2 + sums.y**2) - explained
+    return explained * (sums.weight - 2) < STILL_F_RATIO * unexplained
+
+
+@kernel
+def parabolas(scene: Scene, tracks: TrackList, weights_are_precisions: bool) -> Floats:
+    """Per track: x, y, vx, vy, ax, ay at its first detection, then the 1 σ errors of position,
+    velocity and acceleration, which hold for both axes.
+
+    Match factors say nothing of a detection's error, so the scatter about the fit sets one error for
+    all. Weights that are 1 / σ² are believed, unless the scatter is larger than they allow.
+    """
+    result = np.empty((len(tracks.start) - 1, 9))
+    members = np.empty(len(scene.time), np.int32)
+    weights = np.empty(len(scene.time))
+    for track in range(len(result)):
+        unpack(scene, tracks, track, members, weights)
+        curve = fit_parabola(scene, members, weights)
+        t0 = scene.time[scene.frame[tracks.detection[tracks.start[track]]]]
+        row = result[track]
+        row[0], row[1] = position(curve, t0)
+        row[2], row[3] = velocity(curve, t0)
+        row[4], row[5] = curve.ax, curve.ay
+        row[6], row[7], row[8] = _errors(scene, members, weights, curve, t0, weights_are_precisions)
+    return result
+
+
+@helper
+def _errors(
+    scene: Scene, members: Ints, weights: Floats, curve: Curve, t0: float, weights_are_precisions: bool
+) -> tuple[float, float, float]:
+    """Each fitted value is a weighted sum of the positions, so its variance follows from theirs."""
+    total = t2 = t3 = t4 = 0.0
+    for frame in range(len(members)):
+        if members[frame] != NONE:
+            t, w = scene.time[frame] - curve.t, weights[frame]
+            total, t2, t3, t4 = total + w, t2 + w * t**2, t3 + w * t**3, t4 + w * t**4
+    skew, spread, start = t3 / t2, t2 / total, t0 - curve.t
+    norm = t4 - skew * t3 - spread * t2
+    of_position = of_velocity = of_acceleration = squares = expected_squares = 0.0
+    n_detections = 0
+    for frame in range(len(members)):
+        if members[frame] == NONE:
+            continue
+        t, w = scene.time[frame] - curve.t, weights[frame]
+        variance = 1 / w if weights_are_precisions else 1.0
+        bend = t * t - skew * t - spread
+        gain = w * w * variance
+        of_position += gain * (1 / total + t * start / t2 + bend * (start**2 - skew * start - spread) / norm) ** 2
+        of_velocity += gain * (t / t2 + bend * (2 * start - skew) / norm) ** 2
+        of_acceleration += gain * (2 * bend / norm) ** 2
+        x, y = position(curve, scene.time[frame])
+        squares += w * ((scene.x[members[frame]] - x) ** 2 + (scene.y[members[frame]] - y) ** 2)
+        expected_squares += 2 * w * variance * (1 - w * (1 / total + t * t / t2 + bend * bend / norm))
+        n_detections += 1
+    scale = squares / expected_squares if n_detections > 3 else np.nan
+    if weights_are_precisions and not scale > 1.0:
+        scale = 1.0
+    return math.sqrt(scale * of_position), math.sqrt(scale * of_velocity), math.sqrt(scale * of_acceleration)

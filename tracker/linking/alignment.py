@@ -1,0 +1,41 @@
+"""Detections made ready for linking: grouped in time, corrected for pointing, and rid of fixed sources."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tracker.data.cadence import Cadence, find_cadence
+from tracker.data.detections import Detections
+from tracker.errors import InputError
+from tracker.kernels.cloud import NONE
+from tracker.linking.linker import Linker, make_scene
+from tracker.params import TrackingParams
+from tracker.pointing.solution import PointingSolution
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    detections: Detections
+    pointing: PointingSolution
+    linker: Linker
+
+
+def align(detections: Detections, pointing: PointingSolution) -> Aligned:
+    usable = detections.usable
+    usable[list(pointing.unaligned)] = False
+    cadence = find_cadence(detections.frames, usable)
+    available = usable[detections.frame]
+    for source in pointing.fixed_sources:
+        available[source.detections] = False
+    return Aligned(detections, pointing, Linker(make_scene(detections, cadence, pointing.offsets, available), cadence))
+
+
+def require_enough_frames(cadence: Cadence, tracking: TrackingParams, name: str) -> None:
+    """Refuse a sequence in which no track could ever be accepted."""
+    n_frames, n_pairs = np.sum(cadence.principal != NONE), np.sum(cadence.principal[:, 1] != NONE)
+    if n_frames < tracking.n_det or n_pairs < tracking.n_pair:
+        raise InputError(
+            f"{name}: too few frames. Its principal part has {n_frames} usable frames in {n_pairs} pairs, but a "
+            f"track needs {tracking.n_det} detections and {tracking.n_pair} pairs. Add frames, or lower "
+            "tracking.n_det and tracking.n_pair."
+        )

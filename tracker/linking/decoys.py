@@ -1,0 +1,115 @@
+"""Decoys: data in which every link is false, to count what chance alone achieves."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from tracker.data.arrays import Bools, Floats, Ints
+from tracker.data.cadence import Cadence
+from tracker.data.tracks import TRUSTED_MISS_RATE, FalseTracks
+from tracker.kernels.cloud import NONE, Scene, select_tracks
+from tracker.linking.linker import Linker, low_miss
+from tracker.params import Params
+
+PRODUCTION_DECOYS = 4  # halves the counting noise of one
+LARGEST_SHIFT = 4.0  # in units of r_init: 48 px with the paper's values
+_SHIFT_DRAWS = 12  # the best of so many is far from its neighbours, and still random
+_GROUPS_REMEMBERED = 4
+PLANTED_SHARE = 0.25  # few enough to leave the pursuit as it was, enough to count
+
+
+def decoy_shifts(time: Floats, groups: Ints, r_init: float, seed: int) -> Floats:
+    """A random shift (px) per frame, shared within each pair group.
+
+    A shift that repeated an earlier one, or continued two earlier ones in a line, would mend all true
+    tracks at once. Such draws are passed over.
+    """
+    random = np.random.default_rng([seed, len(groups)])
+    times = time[groups[:, 0]]
+    chosen: list[complex] = []
+    for group in range(len(groups)):
+        draws = np.sqrt(random.random(_SHIFT_DRAWS)) * np.exp(2j * np.pi * random.random(_SHIFT_DRAWS))
+        recent = range(max(group - _GROUPS_REMEMBERED, 0), group)
+        avoided = [chosen[earlier] for earlier in recent] + [
+            chosen[b] + (chosen[b] - chosen[a]) * (times[group] - times[b]) / (times[b] - times[a])
+            for a, b in combinations(recent, 2)
+        ]
+        clearance = np.abs(draws[:, None] - np.array(avoided)).min(axis=1, initial=np.inf)
+        chosen.append(draws[clearance.argmax()])
+    shifts = np.zeros((len(time), 2))
+    for frames, shift in zip(groups, chosen, strict=True):
+        shifts[frames[frames != NONE]] = shift.real, shift.imag
+    return LARGEST_SHIFT * r_init * shifts
+
+
+def decoy_scene(scene: Scene, cadence: Cadence, r_init: float, seed: int) -> Scene:
+    """The same detections with each group moved, dust field and all: pairs survive, tracks do not."""
+    shifts = decoy_shifts(scene.time, cadence.groups(), r_init, seed)
+    return scene._replace(
+        x=scene.x + shifts[scene.frame, 0], y=scene.y + shifts[scene.frame, 1], offset=scene.offset - shifts
+    )
+
+
+def decoy_miss_rates(linker: Linker, params: Params, seed: int, number: int = 0) -> Floats:
+    """Γ (%) of the tracks that the paper's method finds on a decoy. Each `number` is another, and is remembered."""
+    r_init, own_seed = params.tracking.r_init, seed + (number << 32)
+    decoy = linker.stages.reuse(
+        f"decoy {number}",
+        (r_init, seed),
+        lambda: Linker(decoy_scene(linker.scene, linker.cadence, r_init, own_seed), linker.cadence),
+    )
+    measures = decoy.measure(params, decoy.tracks(params))
+    return measures.miss_rate[~measures.still]
+
+
+def false_tracks_on_decoys(linker: Linker, params: Params, n_trusted: int) -> FalseTracks:
+    """The mean number of tracks with Γ < 30 % on several decoys, as a share of the trusted ones."""
+    miss_rates = [decoy_miss_rates(linker, params, seed) for seed in range(PRODUCTION_DECOYS)]
+    expected = float(np.mean([np.sum(rates < TRUSTED_MISS_RATE) for rates in miss_rates]))
+    return FalseTracks(expected, false_share(expected, n_trusted), miss_rates[0].round(2).tolist())
+
+
+def false_share(n_false: float, n_tracks: int) -> float:
+    """Without tracks, none is false."""
+    return min(n_false / n_tracks, 1.0) if n_tracks else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Planted:
+    linker: Linker
+    is_planted: Bools
+    new_index: Ints  # of each real detection
+
+
+def unrelated_detections(linker: Linker, params: Params) -> tuple[float, int]:
+    """How many unrelated detections extended tracking puts into the Γ < 30 % tracks, and of how many in all.
+
+    Shifted copies of some detections are planted in the extended frames. A track takes a planted one
+    as readily as any other that is not its own, so the planted ones that it takes count those.
+    """
+    r_init = params.tracking.r_init
+    planted = linker.stages.reuse("planted", r_init, lambda: _plant(linker, r_init))
+    principal = linker.principal(params)
+    renumbered = principal._replace(detection=planted.new_index[principal.detection])
+    tracks = planted.linker.extend(params, renumbered)
+    trusted = select_tracks(tracks, low_miss(planted.linker.measure(params, tracks)))
+    return float(planted.is_planted[trusted.detection].sum() / PLANTED_SHARE), len(trusted.detection)
+
+
+def _plant(linker: Linker, r_init: float) -> _Planted:
+    scene, cadence = linker.scene, linker.cadence
+    moved = decoy_scene(scene, cadence, r_init, seed=0)
+    drawn = np.random.default_rng(0).random(len(scene.x)) < PLANTED_SHARE
+    copies = np.flatnonzero(drawn & scene.available & np.isin(scene.frame, cadence.extended))
+    x, y = np.append(scene.x, moved.x[copies]), np.append(scene.y, moved.y[copies])
+    frame = np.append(scene.frame, scene.frame[copies])
+    order = np.lexsort([x, y, frame])
+    salted = scene._replace(
+        x=x[order],
+        y=y[order],
+        frame=frame[order],
+        available=np.append(scene.available, scene.available[copies])[order],
+        frame_start=np.searchsorted(frame[order], np.arange(len(scene.time) + 1)),
+    )
+    return _Planted(Linker(salted, cadence), order >= len(scene.x), np.argsort(order).astype(np.int32))

@@ -1,1 +1,0 @@
-"""Refinement: candidates are regrown with a Kalman filter, scored by likelihood, and settled best first."""

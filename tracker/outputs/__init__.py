@@ -1,0 +1,1 @@
+"""Stage 7: tables, the run folder, and doubts about a result."""

@@ -1,0 +1,212 @@
+"""The run folder: `Tracks` on disk. docs/outputs.md describes its files."""
+
+import json
+import re
+import zipfile
+import zlib
+from collections.abc import Iterable
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tracker.data.arrays import Floats
+from tracker.data.field import DustField
+from tracker.data.frames import Camera, Frames
+from tracker.data.tracks import FalseTracks, Tracks
+from tracker.errors import InputError
+from tracker.files.atomic import atomic_path, write_bytes, write_text
+from tracker.files.output_folder import other_results, read_record, replacing, require_folder, was_interrupted
+from tracker.outputs.writers import FORMATS, RUN_UNITS, write_table
+from tracker.params import Params
+from tracker.version import __version__
+
+FORMAT_VERSION = 1
+RECORD = "run.json"
+STACK = "stack.fits"
+_FITS_BLOCK = 2880  # bytes
+_TABLES = ("tracks", "points", "pointing")
+_OWN_FILES = (*(f"{table}.{kind}" for table in _TABLES for kind in FORMATS), "params.toml", "field.npz", STACK)
+# Made from a run, and wrong once it is replaced. Review flags are the user's work, and stay.
+_DERIVED_FILES = ("report.html", "viewer.html", "analysis", "run_figures")
+_FRAME_ARRAYS = ("time", "exposure", "principal", "distance_m", "sun_distance_au", "nucleus_px")
+
+
+def holds_run(folder: Path, fingerprint: str, params: Params, formats: Iterable[str] = ()) -> bool:
+    """Whether the folder holds the complete result of this input and these parameters."""
+    if not (folder / RECORD).is_file():
+        return False
+    record = read_record(folder / RECORD, FORMAT_VERSION)
+    files = [*record.get("files", ["missing"]), *(f"tracks.{kind}" for kind in formats)]
+    return all((folder / name).is_file() for name in files) and _difference(folder, fingerprint, params) is None
+
+
+def check_writable(folder: Path, fingerprint: str, params: Params, overwrite: bool) -> None:
+    """Refuse a folder whose results would be lost. Writing the same run again loses nothing."""
+    require_folder(folder)
+    if not overwrite and (why := _difference(folder, fingerprint, params)):
+        raise other_results(folder, why)
+
+
+def _difference(folder: Path, fingerprint: str, params: Params) -> str | None:
+    if not (folder / RECORD).exists():
+        present = [name for name in _OWN_FILES if (folder / name).exists()]
+        return f"{present[0]}, with no {RECORD}" if present and not was_interrupted(folder) else None
+    record = read_record(folder / RECORD, FORMAT_VERSION)
+    if record.get("fingerprint") != fingerprint:
+        return f"of {record.get('input')}, whose content differs"
+    stored = Params.load(folder / "params.toml").flat() if (folder / "params.toml").exists() else {}
+    changed = [name for name, value in params.flat().items() if stored.get(name) != value]
+    return f"made with {changed[0]} = {stored.get(changed[0])}" if changed else None
+
+
+def write_run(
+    tracks: Tracks, folder: Path, *, overwrite: bool = False, formats: Iterable[str] = (), stack: Floats | None = None
+) -> None:
+    """`formats` are written besides CSV."""
+    check_writable(folder, tracks.details["fingerprint"], tracks.params, overwrite)
+    previous = _previous_record(folder)
+    same_tracks = previous.get("identity") == tracks.identity
+    if previous and not same_tracks and not overwrite:
+        raise other_results(folder, f"other tracks, from comatrack {previous.get('package_version')}")
+    unchanged = same_tracks and _difference(folder, tracks.details["fingerprint"], tracks.params) is None
+    derived = [name for name in _DERIVED_FILES if name != "report.html" or not (folder / "study.json").exists()]
+    outdated = [] if unchanged or not previous else [*_OWN_FILES, *derived]
+    units = RUN_UNITS | {"flux": tracks.frames.camera.unit}
+    meta = {"CREATOR": f"comatrack {__version__}", "FORMAT": FORMAT_VERSION, "DATEREF": tracks.frames.time_origin}
+    with replacing(folder, RECORD, outdated) as staging:
+        for name, table in zip(_TABLES, (tracks.table, tracks.points, tracks.pointing), strict=True):
+            for kind in ("csv", *formats) if table is not None else ():
+                write_table(staging / f"{name}.{kind}", table, units, meta)
+        tracks.params.save(staging / "params.toml")
+        _write_field(staging / "field.npz", tracks.dust_field)
+        if stack is not None:
+            _write_stack(staging / STACK, stack, tracks.frames.camera.unit)
+        record = _record(tracks) | {"files": sorted(file.name for file in staging.iterdir())}
+        write_text(staging / RECORD, json.dumps(record, indent=1, allow_nan=False) + "\n")
+
+
+def _previous_record(folder: Path) -> dict[str, Any]:
+    try:
+        return read_record(folder / RECORD, FORMAT_VERSION) if (folder / RECORD).exists() else {}
+    except InputError:  # only reached with --overwrite
+        return {"identity": None}
+
+
+def _record(tracks: Tracks) -> dict[str, Any]:
+    frames = tracks.frames
+    arrays = {name: getattr(frames, name) for name in _FRAME_ARRAYS}
+    listed = {name: None if values is None else _without_nan(values) for name, values in arrays.items()}
+    return {
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        "identity": tracks.identity,
+        "time_origin": frames.time_origin,
+        "counts": tracks.counts._asdict(),
+        "warnings": list(tracks.warnings),
+        **tracks.details,
+        "false_tracks": asdict(tracks.false_tracks),
+        "camera": asdict(frames.camera),
+        "frames": {"labels": frames.labels, **listed, "wcs_cards": frames.wcs_cards},
+    }
+
+
+def _without_nan(values: np.ndarray) -> list[Any]:
+    """JSON has null for it."""
+    return np.ma.masked_invalid(values).tolist()
+
+
+def _write_field(path: Path, field: DustField) -> None:
+    with (
+        atomic_path(path) as partial_path,
+        zipfile.ZipFile(partial_path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        for name, values in (vars(field) | {"shape": field.shape or ()}).items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, np.asarray(values))
+
+
+def _write_stack(path: Path, stack: Floats, unit: str | None) -> None:
+    """Without astropy, whose import would be a quarter of a run on cached detections."""
+    numbers = {"SIMPLE": "T", "BITPIX": -32, "NAXIS": 2, "NAXIS1": stack.shape[1], "NAXIS2": stack.shape[0]}
+    text = re.sub(r"[^ -~]|'", "?", unit or "")[:68]
+    cards = [*(f"{key:8}= {value:>20}" for key, value in numbers.items()), f"BUNIT   = '{text:8}'", "END"]
+    header, pixels = "".join(card.ljust(80) for card in cards), stack.astype(">f4").tobytes()
+    write_bytes(path, header.ljust(_FITS_BLOCK).encode() + pixels + bytes(-len(pixels) % _FITS_BLOCK))
+
+
+def read_stack(folder: Path) -> Floats | None:
+    from astropy.io import fits
+
+    return np.asarray(fits.getdata(folder / STACK, memmap=False), np.float32) if (folder / STACK).is_file() else None
+
+
+def read_run(folder: Path) -> Tracks:
+    if not (folder / RECORD).is_file():
+        raise InputError(f"{folder}: no finished run, since it has no {RECORD}. Make one with 'python -m tracker run'.")
+    record = read_record(folder / RECORD, FORMAT_VERSION)
+    params = Params.load(folder / "params.toml")
+    try:
+        tracks = _assemble(folder, record, params)
+        intact = tracks.identity == record["identity"] and set(tracks.table["track_id"]) == set(
+            tracks.points["track_id"]
+        )
+    except (OSError, KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(
+            f"{folder}: a file of the run is missing or damaged ({error}). Run the tracker again."
+        ) from None
+    if not intact:
+        raise InputError(
+            f"{folder}: tracks.csv or points.csv was changed after the run. Restore it, or run the tracker again."
+        )
+    return tracks
+
+
+def _assemble(folder: Path, record: dict[str, Any], params: Params) -> Tracks:
+    def table(name: str) -> pd.DataFrame:
+        read = pd.read_csv(folder / f"{name}.csv", engine="pyarrow")  # it reads every digit
+        if len(read):
+            return read
+        whole = ("track_id", "frame", "row", "n_detections", "n_pairs")
+        return read.astype({c: {"kind": str, "trusted": bool}.get(c, int if c in whole else float) for c in read})
+
+    stored = record["frames"]
+    arrays = {
+        name: stored[name] and np.array(stored[name], bool if name == "principal" else float) for name in _FRAME_ARRAYS
+    }
+    frames = Frames(
+        labels=tuple(stored["labels"]),
+        time_origin=record["time_origin"],
+        wcs_cards=stored["wcs_cards"] and tuple(stored["wcs_cards"]),
+        camera=Camera(**record["camera"]),
+        **arrays,
+    )
+    with np.load(folder / "field.npz") as saved:
+        box, shape = (tuple(saved[name].tolist()) for name in ("box", "shape"))
+        field = DustField(box, shape or None, saved["packed_masks"], saved["mask_of_frame"])
+    described = {
+        "format_version",
+        "package_version",
+        "identity",
+        "time_origin",
+        "counts",
+        "warnings",
+        "false_tracks",
+        "camera",
+        "frames",
+        "files",
+    }
+    return Tracks(
+        table=table("tracks"),
+        points=table("points"),
+        pointing=table("pointing") if "pointing.csv" in record["files"] else None,
+        params=params,
+        frames=frames,
+        dust_field=field,
+        warnings=tuple(record["warnings"]),
+        details={key: value for key, value in record.items() if key not in described},
+        estimate_false_tracks=partial(FalseTracks, **record["false_tracks"]),
+    )

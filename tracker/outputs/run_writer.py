@@ -1,0 +1,102 @@
+"""Production runs: from inputs to run folders, one or many."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tracker.data.sequence import Sequence
+from tracker.data.tracks import Counts, Tracks
+from tracker.detection.image_sequence import ImageSequence
+from tracker.errors import InputError, describe_os_error
+from tracker.files.output_folder import other_results, require_folder
+from tracker.outputs.run_folder import check_writable, holds_run, read_run, write_run
+from tracker.outputs.writers import revived, write_csv
+from tracker.params import Params
+from tracker.pipeline import run
+
+SUMMARY = "summary.csv"
+_SUMMARY_COLUMNS = ["input", "folder", "status", *Counts._fields, "false_share", "warnings", "message"]
+_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|ecsv|fits?|parquet|cat|dat|gz|bz2|xz|zip))+$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Production:
+    params: Params
+    jobs: int = 1
+    overwrite: bool = False
+    formats: tuple[str, ...] = ()
+
+    def run(self, sequence: Sequence, folder: Path) -> Tracks:
+        """Track a sequence and write its run folder, with the stack if it has images."""
+        check_writable(folder, sequence.fingerprint, self.params, self.overwrite)
+        tracks, stack = run(self.params, sequence, jobs=self.jobs), None
+        if isinstance(sequence, ImageSequence):
+            stack = sequence.stack(self.params.detection, tracks.details["frames_left_out"], self.jobs)
+        write_run(tracks, folder, overwrite=self.overwrite, formats=self.formats, stack=stack)
+        return tracks
+
+    def run_many(
+        self, inputs: dict[Path, Callable[[], Sequence]], folder: Path, report: Callable[[dict], None]
+    ) -> pd.DataFrame:
+        """A run folder per input and one summary, which is rewritten after each. A bad input stops no other."""
+        require_folder(folder)
+        rows = _earlier_rows(folder, self.overwrite)
+        names = folder_names(inputs)
+        for path, name in names.items():
+            row: dict[str, Any] = {"input": str(path), "folder": name, "warnings": "", "message": ""}
+            try:
+                sequence = inputs[path]()
+                done = not self.overwrite and holds_run(folder / name, sequence.fingerprint, self.params, self.formats)
+                tracks = read_run(folder / name) if done else self.run(sequence, folder / name)
+                row |= {"status": "skipped" if done else "done", **tracks.counts._asdict()}
+                row |= {"false_share": tracks.false_tracks.share, "warnings": " ".join(tracks.warnings)}
+            except InputError as error:
+                row |= {"status": "bad input", "message": str(error)}
+            except Exception as error:  # whatever one sequence does, the others are still wanted
+                row |= {
+                    "status": "failed",
+                    "message": describe_os_error(error) if isinstance(error, OSError) else repr(error),
+                }
+            rows[name] = row
+            summary = pd.DataFrame(rows.values(), columns=_SUMMARY_COLUMNS).astype(
+                dict.fromkeys(Counts._fields, "Int64")
+            )
+            write_csv(folder / SUMMARY, summary)
+            report(row)
+        return summary[summary["folder"].isin(names.values())]
+
+
+def folder_names(inputs: Iterable[Path]) -> dict[Path, str]:
+    """An input's own name; where two share one, with the parent folder's, and then with a hash of the path."""
+    full = {path: path.resolve() for path in inputs}
+    names = {path: _SUFFIXES.sub("", place.name) or "sequence" for path, place in full.items()}
+    for path in _clashing(names):
+        names[path] = f"{full[path].parent.name}_{names[path]}"
+    for path in _clashing(names):
+        names[path] += f"_{hashlib.sha256(bytes(full[path])).hexdigest()[:8]}"
+    return names
+
+
+def _clashing(names: dict[Path, str]) -> list[Path]:
+    counts = Counter(name.lower() for name in names.values())  # some file systems ignore letter case
+    return [path for path, name in names.items() if counts[name.lower()] > 1]
+
+
+def _earlier_rows(folder: Path, overwrite: bool) -> dict[str, dict]:
+    """Rows of an earlier call, so that the summary keeps listing the folders that it made."""
+    if not (folder / SUMMARY).exists():
+        return {}
+    try:
+        texts = dict.fromkeys(("input", "folder", "warnings", "message"), revived)
+        earlier = pd.read_csv(folder / SUMMARY, converters=texts)[_SUMMARY_COLUMNS]
+    except (ValueError, KeyError):
+        if overwrite:
+            return {}
+        raise other_results(folder, f"a {SUMMARY} that is not ours") from None
+    return {row["folder"]: row for row in earlier.to_dict("records") if (folder / row["folder"]).is_dir()}

@@ -1,0 +1,80 @@
+"""From the kernels' lists of tracks to the tables that users see."""
+
+import numpy as np
+import pandas as pd
+
+from tracker.data.arrays import Floats
+from tracker.kernels.cloud import NONE, TrackList, join_lists, track_of_entry
+from tracker.kernels.measure import measure, parabolas
+from tracker.linking.alignment import Aligned
+from tracker.linking.linker import low_miss
+from tracker.params import Params
+from tracker.pointing.solution import PointingSolution
+
+_FITTED = ("x", "y", "vx", "vy", "ax", "ay")
+
+
+def tabulate(
+    aligned: Aligned, params: Params, linked: TrackList, ratings: tuple[Floats, Floats] | None = None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The tracks table and the points table. `ratings` are the scores and q-values of refined tracks."""
+    detections, scene = aligned.detections, aligned.linker.scene
+    fixed = _fixed_tracks(aligned.pointing)
+    tracks = join_lists(linked, fixed)
+    measures = aligned.linker.measure(params, tracks)
+    kind = np.where(measures.still, "static", "particle")
+    if aligned.pointing.mode == "sky":  # stars too faint to be taken out beforehand
+        on_sky = measure(
+            scene._replace(offset=np.zeros_like(scene.offset)), tracks, scene.partner != NONE, params.tracking.r_off
+        )
+        kind[on_sky.still & ~measures.still] = "star"
+    kind[len(linked.start) - 1 :] = [source.kind for source in aligned.pointing.fixed_sources]
+    fits = np.concatenate([parabolas(scene, linked, ratings is not None), parabolas(scene, fixed, False)])
+    columns = {
+        "track_id": np.arange(len(kind)),
+        "kind": kind,
+        "trusted": low_miss(measures) & (kind == "particle"),
+        "n_detections": measures.n_detections,
+        "n_pairs": measures.n_pairs,
+        "miss_rate": measures.miss_rate,
+        "t0": detections.frames.time[scene.frame[tracks.detection[tracks.start[:-1]]]],
+    }
+    columns |= {name: fits[:, position] for position, name in enumerate(_FITTED)}
+    columns |= {f"{name}_err": fits[:, len(_FITTED) + position // 2] for position, name in enumerate(_FITTED)}
+    if ratings is not None:
+        score, q_value = (np.append(values, np.full(len(fixed.start) - 1, np.nan)) for values in ratings)
+        trusted = (q_value <= params.refine.max_false_share) & (kind == "particle")
+        columns |= {"trusted": trusted, "score": score, "q_value": q_value}
+    return pd.DataFrame(columns), _points(aligned, tracks)
+
+
+def pointing_table(pointing: PointingSolution) -> pd.DataFrame | None:
+    if pointing.offsets is None or pointing.errors is None:
+        return None
+    values = np.hstack([pointing.offsets, pointing.errors])
+    values[pointing.n_sources == 0] = np.nan
+    columns = dict(zip(("dx", "dy", "dx_err", "dy_err"), values.T, strict=True))
+    return pd.DataFrame({"frame": np.arange(len(values)), **columns, "n_sources": pointing.n_sources})
+
+
+def _fixed_tracks(pointing: PointingSolution) -> TrackList:
+    members = [np.sort(source.detections) for source in pointing.fixed_sources]
+    detection = np.concatenate([np.zeros(0, np.int32), *members], dtype=np.int32)
+    return TrackList(np.cumsum([0, *map(len, members)]), detection, np.ones(len(detection)))
+
+
+def _points(aligned: Aligned, tracks: TrackList) -> pd.DataFrame:
+    detections, scene, chosen = aligned.detections, aligned.linker.scene, tracks.detection
+    frame = scene.frame[chosen].astype(np.int64)
+    columns = {
+        "track_id": track_of_entry(tracks),
+        "frame": frame,
+        "time": detections.frames.time[frame],
+        "x": scene.x[chosen],
+        "y": scene.y[chosen],
+        "x_raw": detections.x[chosen],
+        "y_raw": detections.y[chosen],
+    }
+    optional = {name: getattr(detections, name) for name in ("row", "snr", "flux", "x_err", "y_err")}
+    columns |= {name: values[chosen] for name, values in optional.items() if values is not None}
+    return pd.DataFrame(columns, copy=False)

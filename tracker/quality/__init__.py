@@ -1,1 +1,0 @@
-"""How good tracks are: decoys, and scores against truth."""

@@ -1,0 +1,1 @@
+"""Stage 1: images and tables in, plain data out."""

@@ -1,0 +1,202 @@
+"""FITS images from any camera."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tracker import limits
+from tracker.data.frames import wcs_from_cards
+from tracker.errors import InputError
+from tracker.files.text import file_hash, read_bytes
+from tracker.readers import dates
+from tracker.readers.images.header import ImageHeader, Pixels
+
+# Keywords in order of preference, with where in the exposure their time lies. DATE is when the file was written.
+TIME_KEYWORDS = (
+    dict.fromkeys(("DATE-AVG", "DATE-MID", "MJD-AVG", "MJD-MID", "JD-MID", "MIDPOINT"), 0.5)
+    | dict.fromkeys(("DATE-BEG", "DATE-OBS", "DATEOBS", "OBS-DATE", "OBSDATE", "UT-DATE", "UTDATE"), 0.0)
+    | dict.fromkeys(("MJD-BEG", "MJD-OBS", "MJDOBS", "OBSMJD", "EXPSTART", "F-TSTART", "START-TIME"), 0.0)
+    | dict.fromkeys(("TIME-OBS", "MJD", "JD-OBS", "OBSJD", "JD"), 0.0)
+    | dict.fromkeys(("DATE-END", "MJD-END", "EXPEND"), 1.0)
+)
+CLOCK_KEYWORDS = (
+    "TIME-OBS",
+    "TIME-BEG",
+    "TIMEOBS",
+    "UTSTART",
+    "UT-START",
+    "UTC-OBS",
+    "UT",
+    "UTC",
+    "UT-TIME",
+    "UTTIME",
+    "OBS-TIME",
+    "OBSTIME",
+)
+EXPOSURE_KEYWORDS = ("EXPTIME", "EXPOSURE", "XPOSURE", "EXP-TIME", "ITIME", "INTTIME", "ELAPTIME", "TELAPSE")
+_SCIENCE_EXTENSIONS = ("SCI", "IMAGE", "SCIENCE", "DATA", "PRIMARY")
+_HELPER_EXTENSION = re.compile(r"ERR|DQ|MASK|WEIGHT|WHT|VAR|UNCERT|SIGMA|FLAG|QUAL|BPM|THUMB|PREVIEW")
+_WCS_KEYWORD = re.compile(
+    r"(CTYPE|CRVAL|CRPIX|CDELT|CUNIT|CROTA)[12]|(CD|PC|PV)[12]_\d+|[AB]P?_(ORDER|\d+_\d+)|L(ON|AT)POLE|RADESYS|EQUINOX"
+)
+_SECONDS_EPOCH = datetime(1970, 1, 1)
+
+
+class NoImageError(InputError):
+    """A FITS file that holds tables only."""
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, int]]:
+    """The file's extensions, and its size in bytes once decompressed."""
+    from astropy.io import fits
+
+    content = read_bytes(path)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            with fits.open(io.BytesIO(content), ignore_missing_end=True) as hdus:
+                yield hdus, len(content)
+    except InputError:
+        raise
+    except Exception as error:  # astropy raises many kinds for a damaged file
+        reason = str(error).partition(". ")[0]
+        raise InputError(f"{path}: truncated, or not FITS ({reason}). Copy it again, or move it out.") from None
+
+
+def read_header(path: Path, time_keyword: str | None = None, date_order: str | None = None) -> ImageHeader:
+    with _opened(path) as (hdus, size):
+        position = _science_extension(hdus, path)
+        hdu = hdus[position]
+        limits.check_image_size(hdu.shape, path)
+        shape = [int(side) for side in hdu.shape if side != 1]
+        if len(shape) != 2:
+            raise InputError(f"{path}: its image has the shape {hdu.shape}. Save one 2-D frame per file.")
+        extent = hdus.fileinfo(position)
+        if size <= extent["datLoc"] + extent["datSpan"] - 2880 or (
+            type(hdu).__name__ != "CompImageHDU" and size < extent["datLoc"] + hdu.size
+        ):
+            raise InputError(f"{path}: truncated: its pixels end early. Copy or download it again.")
+        values = _keyword_values(hdus[0].header) | _keyword_values(hdu.header)
+    cards = {
+        key.replace("-", "_"): value for key, value in values.items() if _WCS_KEYWORD.fullmatch(key.replace("-", "_"))
+    }
+    scale = _celestial_scale(cards)
+    exposures = (_to_float(values.get(key)) for key in EXPOSURE_KEYWORDS)
+    header = ImageHeader(
+        format="fits",
+        shape=shape,
+        layout={"extension": position},
+        content_hash=file_hash(path),
+        exposure=next((value for value in exposures if value is not None and value >= 0), None),
+        instrument=_text(values.get("INSTRUME")),
+        filter=_text(values.get("FILTER")),
+        unit=_text(values.get("BUNIT")),
+        pixel_scale_rad=scale,
+        wcs_cards=cards if scale else None,
+    )
+    try:
+        moment, phase = _find_time(values, time_keyword, date_order)
+    except ValueError as error:
+        return replace(header, time_problem=str(error))
+    return replace(header, stamp=dates.iso(moment), stamp_phase=phase)
+
+
+def read_pixels(path: Path, header: ImageHeader) -> Pixels:
+    with _opened(path) as (hdus, _):
+        return Pixels(np.array(hdus[header.layout["extension"]].data, np.float32, order="C").reshape(header.shape))
+
+
+def _science_extension(hdus: Any, path: Path) -> int:
+    images = [n for n, hdu in enumerate(hdus) if hdu.is_image and len(hdu.shape) >= 2]
+    if not images:
+        if len(hdus) == 1:
+            raise InputError(f"{path}: truncated, or without pixels. Copy it again, or move it out.")
+        raise NoImageError(f"{path}: holds no image.")
+    named = [n for n in images if hdus[n].name.upper() in _SCIENCE_EXTENSIONS]
+    if len(named) > 1 and named[0] == 0:
+        named = named[1:] if hdus[named[1]].name.upper() == "SCI" else named[:1]
+    images = named or [n for n in images if not _HELPER_EXTENSION.search(hdus[n].name.upper())] or images
+    if len(images) > 1:
+        raise InputError(f"{path}: extensions {images} all hold images. Save the wanted one in a file of its own.")
+    return images[0]
+
+
+def _keyword_values(header: Any) -> dict[str, Any]:
+    """Values by keyword, with '-' for '_'. Cards that break the standard are passed over."""
+    values = {}
+    for card in header.cards:
+        with suppress(Exception):
+            if isinstance(card.value, str | int | float) and card.value != "":
+                values[card.keyword.upper().replace("_", "-")] = card.value
+    return values
+
+
+def _text(value: Any) -> str | None:
+    return None if value is None else str(value).strip()
+
+
+def _to_float(value: Any) -> float | None:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return None
+
+
+def _celestial_scale(cards: dict[str, Any]) -> float | None:
+    """rad per px, if the keywords make a WCS in right ascension and declination."""
+    axes = {str(cards.get(key, ""))[:3] for key in ("CTYPE1", "CTYPE2")}
+    if axes != {"RA-", "DEC"} or not cards.keys() & {"CD1_1", "CD1_2", "CDELT1", "PC1_1"}:
+        return None
+    try:
+        return float(np.radians(np.sqrt(abs(np.linalg.det(wcs_from_cards(cards).pixel_scale_matrix))))) or None
+    except (ValueError, KeyError, MemoryError):  # wcslib's ways to refuse
+        return None
+
+
+def _find_time(values: dict[str, Any], override: str | None, order: str | None) -> tuple[datetime, float]:
+    keywords = TIME_KEYWORDS
+    if override:
+        key = override.upper().replace("_", "-")
+        keywords = {key: TIME_KEYWORDS.get(key, 0.5 if re.search("MID|AVG", key) else 0.0)}
+    problems = []
+    for key, phase in keywords.items():
+        if key in values:
+            try:
+                return _moment(key, values, order, bool(override)), phase
+            except dates.UnclearDateError:
+                problems.append(f"{key} = {values[key]!r} may have the day or the month first (see --date-order)")
+            except (ValueError, OverflowError) as error:
+                problems.append(f"{key} = {values[key]!r} is no time ({error})")
+    raise ValueError(problems[0] if problems else f"no keyword {override or 'such as DATE-OBS or MJD-OBS'}")
+
+
+def _moment(key: str, values: dict[str, Any], order: str | None, chosen: bool) -> datetime:
+    text, number = str(values[key]).strip(), _to_float(values[key])
+    if number is not None and not re.fullmatch(r"(19|20)\d{6}", text):
+        if 2.4e6 < number < 2.5e6:
+            return dates.from_mjd(number - dates.JD_OF_MJD_ZERO)
+        if "JD" in key or key in ("EXPSTART", "EXPEND"):
+            return dates.from_mjd(number)
+        if not chosen or 15_000 < number < 100_000:
+            raise ValueError("a bare number, which may be days or seconds")
+        return _SECONDS_EPOCH + timedelta(seconds=number)
+    if chosen and dates.clock_seconds(text) is not None and "DATE-OBS" in values:
+        text = f"{re.split('[T ]', str(values['DATE-OBS']))[0]} {text}"
+    elif ":" not in text and "T" not in text.upper().replace("OCT", ""):
+        clocks = [str(values.get(name, "")) for name in (key.replace("DATE", "TIME"), *CLOCK_KEYWORDS)]
+        clock = next((clock for clock in clocks if dates.clock_seconds(clock) is not None), None)
+        if clock is None:
+            raise ValueError("no keyword gives the time of day")
+        text = f"{text} {clock}"
+    if re.match(r"\d\d/\d\d/\d\d(?!\d)", text):  # the standard's form until 1999
+        order = order or "dmy"
+    return dates.parse_date(text, order or dates.date_order_of([text]))

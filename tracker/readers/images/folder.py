@@ -1,0 +1,202 @@
+"""Images put together into one sequence: checked against each other, timed, and placed."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from tracker import limits
+from tracker.data.arrays import Floats
+from tracker.data.frames import Camera, Frames
+from tracker.detection.image_sequence import ImageSequence
+from tracker.errors import InputError, some_of
+from tracker.files.text import file_hash
+from tracker.readers import dates
+from tracker.readers.images.discovery import find_images, read_headers
+from tracker.readers.images.frame_file import FrameFile
+from tracker.readers.images.header import ImageHeader
+from tracker.readers.images.manifest import ManifestRow, read_manifest
+from tracker.readers.masks import read_mask
+from tracker.readers.options import ReadOptions
+
+PRINCIPAL_ACTIVITY, EXTENDED_ACTIVITY = "JETS_MOVIE", "DUST_JET"
+_SAME_TIME = 1e-4  # s
+
+
+@dataclass(frozen=True)
+class _Shot:
+    path: Path
+    header: ImageHeader
+    middle: datetime | float
+    exposure: float | None  # s
+    part: str  # "principal", "extended" or ""
+
+
+def load_images(
+    source: Path | list[Path], mask: Path | np.ndarray | None, options: ReadOptions, only_listed: bool = False
+) -> ImageSequence:
+    """`only_listed` leaves out the images that the manifest does not name."""
+    name = str(options.manifest if only_listed else source) if isinstance(source, Path) else "the listed images"
+    paths = find_images(source) if isinstance(source, Path) else source
+    manifest = options.manifest
+    if manifest is None and isinstance(source, Path) and (source / "manifest.csv").is_file():
+        manifest = source / "manifest.csv"
+    listed = read_manifest(manifest, paths, options) if manifest else {}
+    if only_listed:
+        paths = list(listed)
+    paths = [path for path in paths if not (isinstance(mask, Path) and path.resolve() == mask.resolve())]
+    headers, warnings = read_headers(paths, options, name)
+    shots = _time_frames({path: h for path, h in headers.items() if not h.is_geometry}, listed, warnings)
+    if not shots:
+        raise _nothing_to_track(source, name, any(header.is_geometry for header in headers.values()))
+    _check_alike(shots)
+    files = _place(shots, {path: h for path, h in headers.items() if h.is_geometry}, warnings)
+
+    blocked = None if mask is None else read_mask(mask)
+    if blocked is not None and blocked.shape != files[0].canvas:
+        raise InputError(
+            f"{mask if isinstance(mask, Path) else 'The mask'}: has the shape {blocked.shape}, but the frames "
+            f"have {files[0].canvas}. Give a mask of the frames' shape."
+        )
+    hashes = {str(file.path): file.header.content_hash for file in files}
+    hashes |= {f"{file.geometry[0]}#DISTANCE_IMAGE": file.geometry[1].content_hash for file in files if file.geometry}
+    hashes |= {str(path): file_hash(path) for path in (mask, manifest) if isinstance(path, Path)}
+    noted = defaultdict(list)
+    for shot in shots:
+        for note in shot.header.notes + ["no exposure time, so the time counts as mid-exposure"] * (
+            shot.exposure is None
+        ):
+            noted[note].append(shot.path.name)
+    warnings += [f"{some_of(names)}: {note}." for note, names in noted.items()]
+    return ImageSequence(name, _frames(shots, files), files, blocked, hashes, tuple(warnings))
+
+
+def _nothing_to_track(source: Path | list[Path], name: str, has_geometry: bool) -> InputError:
+    if has_geometry:
+        return InputError(f"{name}: holds geometry products only. Add the radiance products.")
+    tables = sorted(source.glob("detections.*")) if isinstance(source, Path) else []
+    mend = f"To track a table, name the file: {tables[0]}" if tables else "Name a folder of .IMG or FITS files."
+    return InputError(f"{name}: holds no images. {mend}")
+
+
+def _time_frames(headers: dict[Path, ImageHeader], listed: dict[Path, ManifestRow], warnings: list[str]) -> list[_Shot]:
+    shots, untimed = [], {}
+    for path, header in headers.items():
+        row = listed.get(path.resolve(), ManifestRow(None, 0.0, None, ""))
+        exposure = header.exposure if row.exposure is None else row.exposure
+        stamp, phase = row.stamp, row.stamp_phase
+        if stamp is None and header.stamp:
+            stamp, phase = datetime.fromisoformat(header.stamp), header.stamp_phase
+        if stamp is None:
+            if "mask" in path.name.lower():
+                warnings.append(f"{path.name} is no frame, and is left out. To use it as the mask, give --mask.")
+            else:
+                untimed[path] = header.time_problem
+            continue
+        to_middle = (0.5 - phase) * (exposure or 0.0)
+        middle = stamp + timedelta(seconds=to_middle) if isinstance(stamp, datetime) else stamp + to_middle
+        tagged = (
+            "principal"
+            if PRINCIPAL_ACTIVITY in header.activity
+            else "extended" * (EXTENDED_ACTIVITY in header.activity)
+        )
+        shots.append(_Shot(path, header, middle, exposure, row.subsequence or tagged))
+    if untimed:
+        raise InputError(
+            f"{some_of(untimed)}: the time is unknown: {next(iter(untimed.values()))}. Name the keyword with "
+            "--time-keyword, give the times with --manifest, or move out what is no frame."
+        )
+    dated = [shot.path for shot in shots if isinstance(shot.middle, datetime)]
+    if 0 < len(dated) < len(shots):
+        raise InputError(
+            f"{some_of(dated)}: the manifest gives other files in seconds, but these no time. List them all."
+        )
+    return sorted(shots, key=lambda shot: shot.middle)
+
+
+def _seconds(shots: list[_Shot]) -> Floats:
+    middles = np.array([shot.middle for shot in shots])
+    return middles if middles.dtype.kind == "f" else np.array([gap.total_seconds() for gap in middles - middles[0]])
+
+
+def _check_alike(shots: list[_Shot]) -> None:
+    aspects = {
+        "cameras": lambda h: h.instrument,
+        "filters": lambda h: h.filter,
+        "processing levels": lambda h: h.level,
+        "units": lambda h: h.unit,
+        "pixel scales (rad)": lambda h: f"{h.pixel_scale_rad:.3g}" if h.level and h.pixel_scale_rad else None,
+        "shapes": lambda h: None if h.level else "{1} x {0}".format(*h.shape),  # OSIRIS subframes are placed
+    }
+    for aspect, value_of in aspects.items():
+        files = defaultdict(list)
+        for shot in shots:
+            if (value := value_of(shot.header)) is not None:
+                files[value].append(shot.path.name)
+        if len(files) > 1:
+            kinds = "; ".join(
+                f"'{value}' in {some_of(files[value], 3)}" for value in sorted(files, key=lambda v: len(files[v]))
+            )
+            raise InputError(f"The images have mixed {aspect}: {kinds}. Keep one kind in the folder.")
+    for first in np.flatnonzero(np.diff(_seconds(shots)) < _SAME_TIME)[:1]:
+        raise InputError(
+            f"{shots[first].path} and {shots[first + 1].path} have the same time ({shots[first].middle}). "
+            "Remove the duplicate, or give the right times with --time-keyword or --manifest."
+        )
+
+
+def _place(shots: list[_Shot], geometries: dict[Path, ImageHeader], warnings: list[str]) -> list[FrameFile]:
+    """Put all frames on the smallest canvas that holds them, each with its geometry product."""
+    origins = np.array([shot.header.origin for shot in shots])
+    corners = origins - origins.min(axis=0)
+    rows, columns = (corners + [shot.header.shape for shot in shots]).max(axis=0).tolist()
+    limits.check_image_size((rows, columns), shots[0].path)
+    smaller = [shot.path.name for shot in shots if shot.header.shape != [rows, columns]]
+    if smaller:
+        warnings.append(f"{some_of(smaller)}: subframes of another shape, placed on a canvas of {columns} x {rows} px.")
+    by_start = {(h.instrument, h.stamp): (path, h) for path, h in sorted(geometries.items())}
+    files = [
+        FrameFile(
+            shot.path.absolute(),
+            shot.header,
+            (top, left),
+            (rows, columns),
+            by_start.get((shot.header.instrument, shot.header.stamp)),
+        )
+        for shot, (top, left) in zip(shots, corners.tolist(), strict=True)
+    ]
+    lacking = [file.path.name for file in files if not file.geometry]
+    if geometries and lacking:
+        warnings.append(f"{some_of(lacking)}: no geometry product has the same start time.")
+    return files
+
+
+def _frames(shots: list[_Shot], files: list[FrameFile]) -> Frames:
+    def if_any(values: list[object], width: tuple[int, ...] = ()) -> Floats | None:
+        filled = [np.full(width, np.nan) if value is None else value for value in values]
+        return None if all(value is None for value in values) else np.array(filled, float)
+
+    headers, first = [shot.header for shot in shots], shots[0]
+    cards = []
+    for file in files:
+        own, (top, left) = file.header.wcs_cards, file.corner
+        cards.append(own and own | {"CRPIX1": own.get("CRPIX1", 0) + left, "CRPIX2": own.get("CRPIX2", 0) + top})
+    nucleus_px = if_any([header.nucleus_px for header in headers], (2,))
+    principal = np.array([shot.part == "principal" for shot in shots])
+    shared = {
+        name: next((v for h in headers if (v := getattr(h, name)) is not None), None) for name in Camera.__annotations__
+    }
+    return Frames(
+        time=_seconds(shots),
+        labels=tuple(shot.path.name for shot in shots),
+        time_origin=dates.iso(first.middle) if isinstance(first.middle, datetime) else None,
+        exposure=if_any([shot.exposure for shot in shots]),
+        principal=principal if principal.any() else None,
+        wcs_cards=tuple(cards) if any(cards) else None,
+        distance_m=if_any([header.distance_m for header in headers]),
+        sun_distance_au=if_any([header.sun_distance_au for header in headers]),
+        nucleus_px=None if nucleus_px is None else nucleus_px + [file.corner[::-1] for file in files],
+        camera=Camera(**shared),  # type: ignore[arg-type]
+    )

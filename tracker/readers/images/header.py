@@ -1,0 +1,55 @@
+"""What one image file says about itself, whatever its format."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tracker.data.arrays import Bools, Floats
+
+
+@dataclass(frozen=True)
+class ImageHeader:
+    """JSON values only, so that it can be cached. None means that the file does not say."""
+
+    format: str  # "pds3" or "fits"
+    shape: list[int]  # rows, columns
+    layout: dict[str, Any]  # where the format's reader finds the pixels
+    content_hash: str = ""
+    is_geometry: bool = False
+    origin: list[int] = field(default_factory=lambda: [0, 0])  # row and column of a subframe's first pixel
+    stamp: str | None = None  # ISO date (UTC)
+    stamp_phase: float = 0.0  # where in the exposure the stamp lies: 0 at its start, 1 at its end
+    exposure: float | None = None  # s
+    instrument: str | None = None
+    filter: str | None = None
+    level: str | None = None
+    unit: str | None = None
+    activity: str = ""
+    pixel_scale_rad: float | None = None
+    wcs_cards: dict[str, Any] | None = None
+    distance_m: float | None = None
+    sun_distance_au: float | None = None
+    nucleus_px: list[float] | None = None
+    row_0_on_top: bool = False
+    column_0_on_right: bool = False
+    time_problem: str | None = None  # why there is no stamp
+    notes: list[str] = field(default_factory=list)  # warnings, without the file's name
+
+
+@dataclass(frozen=True, eq=False)
+class Pixels:
+    values: Floats  # float32; NaN where there are no data
+    flagged: Bools | None = None  # measured, but not to be trusted
+    body: Bools | None = None  # where the geometry product has the nucleus
+
+
+def place(array: np.ndarray, corner: tuple[int, int], shape: tuple[int, int], fill: float) -> np.ndarray:
+    """`array` on a canvas, with its first pixel at `corner`; what falls outside is cut off."""
+    if array.shape == shape and corner == (0, 0):
+        return array
+    canvas = np.full(shape, fill, array.dtype)
+    (top, left), (rows, columns) = corner, array.shape
+    target = canvas[max(top, 0) : max(top + rows, 0), max(left, 0) : max(left + columns, 0)]
+    target[:] = array[max(-top, 0) :, max(-left, 0) :][: target.shape[0], : target.shape[1]]
+    return canvas

@@ -1,0 +1,64 @@
+"""The commanded pointing of an OSIRIS label, as a gnomonic WCS of the stored array."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tracker.data.arrays import Floats
+
+if TYPE_CHECKING:
+    from tracker.readers.images.osiris import Label
+
+CCD_SIDE = 2048  # px
+_AZIMUTH_TOLERANCE = 0.5  # degrees
+
+
+def sky_axes(ra: float, dec: float) -> Floats:
+    """Unit vectors (J2000) toward east, toward north and along the line of sight. Angles in degrees."""
+    ra, dec = np.radians([ra, dec])
+    east, sight = ([-np.sin(ra), np.cos(ra), 0.0], [np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+    return np.array([east, np.cross(sight, east), sight])
+
+
+def pixel_axes(azimuth: float, mirrored: bool = False) -> Floats:
+    """East and north (rows) per step in column and row (columns). The WAC is the NAC's mirror image."""
+    sine, cosine = np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))
+    return np.array([[-sine, -cosine], [-cosine, sine]]) * [-1 if mirrored else 1, 1]
+
+
+def tangent_cards(ra: float, dec: float, matrix: Floats, centre_px: Floats) -> dict[str, Any]:
+    """`matrix` is `pixel_axes` in rad per px; `centre_px` is the 0-based x, y of the line of sight."""
+    cards: dict[str, Any] = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CRVAL1": ra, "CRVAL2": dec}
+    cards |= {"CRPIX1": float(centre_px[0] + 1), "CRPIX2": float(centre_px[1] + 1)}
+    return cards | {f"CD{i + 1}_{j + 1}": float(np.degrees(matrix[i, j])) for i in range(2) for j in range(2)}
+
+
+def label_pointing(
+    label: "Label", instrument: str | None, scale: float | None, shape: list[int], origin: list[int], binning: int
+) -> tuple[dict[str, Any] | None, list[float] | None, list[str]]:
+    """The WCS keywords, the pixel of the nucleus's centre, and doubts about them."""
+    ra, dec, azimuth = (label.number(key) for key in ("RIGHT_ASCENSION", "DECLINATION", "NORTH_AZIMUTH"))
+    if ra is None or dec is None or azimuth is None or not scale:
+        return None, None, []
+    # Enlarged frames hold the CCD in their middle.
+    centre = np.array(
+        [(max(CCD_SIDE // binning, side) - 1) / 2 - first for side, first in zip(shape, origin, strict=True)]
+    )[::-1]
+    axes, matrix = sky_axes(ra, dec), scale * pixel_axes(azimuth, mirrored=instrument == "OSIWAC")
+    target, nucleus_px = label.vector("SC_TARGET_POSITION_VECTOR"), None
+    if target and (seen := axes @ target)[2] > 0:
+        nucleus_px = (centre + np.linalg.solve(matrix, seen[:2] / seen[2])).tolist()
+    quaternion = label.vector("ORIGIN_ROTATION_QUATERNION", "SC_COORDINATE_SYSTEM")
+    notes = []
+    if not quaternion:
+        notes.append("an old label without a spacecraft quaternion: its NORTH_AZIMUTH may be wrong")
+    elif abs((_azimuth_of(quaternion, axes) - azimuth + 180) % 360 - 180) > _AZIMUTH_TOLERANCE:
+        notes.append("NORTH_AZIMUTH and the spacecraft quaternion disagree; the former is used")
+    return tangent_cards(ra, dec, matrix, centre), nucleus_px, notes
+
+
+def _azimuth_of(quaternion: list[float], axes: Floats) -> float:
+    """Rows count along the spacecraft's +X. The scalar comes first, whatever the label's description says."""
+    w, x, y, z = quaternion
+    east, north, _ = axes @ [w * w + x * x - y * y - z * z, 2 * (x * y - w * z), 2 * (x * z + w * y)]
+    return float(np.degrees(np.arctan2(north, -east)))

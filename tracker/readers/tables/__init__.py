@@ -1,0 +1,1 @@
+"""Tables of detections, as text or in a binary format."""

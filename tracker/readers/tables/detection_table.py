@@ -1,0 +1,107 @@
+"""Reading a table of detections."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tracker import limits
+from tracker.data.arrays import Floats
+from tracker.data.detections import Detections
+from tracker.data.field import DustField
+from tracker.detection.table_sequence import TableSequence
+from tracker.errors import InputError
+from tracker.files.text import file_hash
+from tracker.readers.masks import read_mask
+from tracker.readers.options import ReadOptions
+from tracker.readers.tables.formats import read_table
+from tracker.readers.tables.names import DETECTION_COLUMNS, ColumnNames
+from tracker.readers.tables.numbers import decimal_mark, parse_numbers
+from tracker.readers.tables.raw import Column, RawTable
+from tracker.readers.tables.table_frames import read_frames
+
+PIXEL_UNITS = ("", "px", "pix", "pixel", "pixels")
+_STRAY_STRETCH = 10.0  # of the bounding box over the range that holds 98 % of the points
+_OUTSIDE_MASK_SHARE = 0.02  # centroids stray over an image's edge, but not so many
+
+
+def load_table(source: Path | pd.DataFrame, mask: Path | np.ndarray | None, options: ReadOptions) -> TableSequence:
+    if options.manifest or options.time_keyword:
+        raise InputError("--manifest and --time-keyword are for images. Leave them out for a table.")
+    names = ColumnNames(DETECTION_COLUMNS, options.columns)
+    table = read_table(source, names.wanted, lambda found: names.all_among("xy", found), options.encoding)
+    x_column, y_column = names.require(table, "x"), names.require(table, "y")
+    mark = decimal_mark(table, options.decimal)
+    x = _positions(table, x_column, mark, chosen="x" in names.given)
+    y = _positions(table, y_column, mark, chosen="y" in names.given)
+    placed = np.isfinite(x) & np.isfinite(y)
+    timing = read_frames(table, names, mark, options, placed)
+    if not len(timing.frames):
+        raise InputError(f"{table.source}: has no rows, so too few frames. Check that it is the right file.")
+
+    warnings = list(timing.warnings)
+    if not placed.all():
+        warnings.append(f"{table.source}: {np.sum(~placed):,} rows without a position are left out.")
+    measured: dict[str, Any] = {}
+    for name in ("snr", "flux", "x_err", "y_err"):
+        column = names.find(table, name)
+        values = None if column is None else parse_numbers(table, column, mark)[placed]
+        if values is not None and np.isfinite(values).any():
+            measured[name] = values
+    if "snr" in measured and np.isnan(measured["snr"]).any():
+        count = np.isnan(measured["snr"]).sum()
+        warnings.append(f"{table.source}: {count:,} rows have no S/N, and pass every threshold.")
+
+    x, y, frame = x[placed], y[placed], timing.frame_of_row[placed]
+    field = DustField.around(x, y, len(timing.frames))
+    detections = Detections(timing.frames, field, frame, x, y, row=np.flatnonzero(placed), **measured)
+    if mask is not None:
+        detections = _apply_mask(detections, mask, table.source, warnings)
+    elif len(x) and max(np.ptp(v) / (np.ptp(np.quantile(v, [0.01, 0.99])) + 1) for v in (x, y)) > _STRAY_STRETCH:
+        warnings.append(
+            f"{table.source}: a few positions lie far from the rest. They widen the field, so that tracks "
+            "which leave the image count misses. Remove them, or give a mask."
+        )
+    hashes = {str(path): file_hash(path) for path in (source, mask) if isinstance(path, Path)}
+    return TableSequence(table.source, detections.in_order(), hashes, tuple(warnings))
+
+
+def _positions(table: RawTable, column: Column, mark: str, chosen: bool) -> Floats:
+    if column.unit.lower() not in PIXEL_UNITS and not chosen:
+        raise InputError(
+            f"{table.source}: column '{column.header}' is in '{column.unit}', but the parameters are in pixels. "
+            "Convert it, or name both position columns with --columns to take their unit for a pixel."
+        )
+    values = parse_numbers(table, column, mark)
+    for row in np.flatnonzero(np.isfinite(values) & (np.abs(values) > limits.MAX_COORDINATE_PX))[:1]:
+        raise table.bad_cell(
+            column, row, f"is beyond the limit of {limits.MAX_COORDINATE_PX:g} px. Empty the cell, or remove the row."
+        )
+    counts_from_one = column.name.endswith(("_image", "_image_dbl"))  # SExtractor follows FITS
+    return values - 1 if counts_from_one else values
+
+
+def _apply_mask(detections: Detections, mask: Path | np.ndarray, source: str, warnings: list[str]) -> Detections:
+    blocked = read_mask(mask)
+    rows, columns = blocked.shape
+    outside = (np.abs(detections.x - (columns - 1) / 2) > columns / 2) | (
+        np.abs(detections.y - (rows - 1) / 2) > rows / 2
+    )
+    mask_name = mask if isinstance(mask, Path) else "the mask"
+    if outside.sum() > max(_OUTSIDE_MASK_SHARE * len(detections), 1):
+        raise InputError(
+            f"{mask_name}: has {columns} x {rows} px, but {outside.sum():,} of the {len(detections):,} detections "
+            f"in {source} lie outside. Give a mask of the frames' shape."
+        )
+    field = DustField.from_mask(blocked, len(detections.frames))
+    masked = ~field.contains(detections.frame, detections.x, detections.y) & ~outside
+    if masked.sum() > len(detections) / 2:
+        raise InputError(
+            f"{mask_name}: covers {masked.mean():.0%} of the detections in {source}. "
+            "A mask is non-zero where nothing can be detected: invert it, or check its orientation."
+        )
+    if masked.sum() > _OUTSIDE_MASK_SHARE * len(detections):
+        warnings.append(f"{source}: {masked.sum():,} detections lie under the mask. Check its orientation.")
+    return replace(detections, field=field, limb_margin=0)

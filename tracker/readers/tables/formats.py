@@ -1,0 +1,138 @@
+"""Opening a table of any format, which is told by its content."""
+
+import io
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tracker import limits
+from tracker.errors import InputError, LimitError
+from tracker.files.text import decode, read_bytes
+from tracker.readers.tables.delimited import HeaderTest, read_delimited
+from tracker.readers.tables.raw import TEXT, Column, RawTable, split_header
+
+
+def read_table(
+    source: Path | pd.DataFrame, wanted: Collection[str], is_header: HeaderTest, encoding: str | None = None
+) -> RawTable:
+    """The `wanted` columns of a DataFrame, or of a text, ECSV, FITS or Parquet file."""
+    if isinstance(source, pd.DataFrame):
+        return _from_dataframe(source, "DataFrame", wanted)
+    content = read_bytes(source)
+    if content.startswith((b"PDS_VERSION_ID", b"\x89PNG", b"\x93NUMPY")):
+        raise _one_image(source)
+    if content.startswith((b"PAR1", b"SIMPLE  =")):
+        return _read_binary(content, source, wanted)
+    _check_rows(max(content.count(b"\n"), content.count(b"\r")), str(source))
+    text = decode(content, source, encoding)
+    if text.lstrip().startswith("# %ECSV"):
+        return _read_ecsv(text, source, wanted)
+    return read_delimited(text, str(source), wanted, is_header)
+
+
+def _check_rows(n_rows: int, source: str) -> None:
+    if n_rows > limits.MAX_DETECTIONS:
+        raise LimitError(
+            f"{source}: {n_rows:,} rows are more than the limit of {limits.MAX_DETECTIONS:,}. "
+            "Leave out the faintest, or split the sequence."
+        )
+
+
+def _one_image(path: Path) -> InputError:
+    return InputError(f"{path}: one image, not a table. Name the folder that holds the whole sequence.")
+
+
+def _read_binary(content: bytes, path: Path, wanted: Collection[str]) -> RawTable:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return (_read_parquet if content.startswith(b"PAR1") else _read_fits)(content, path, wanted)
+    except InputError:
+        raise
+    except Exception as error:  # the libraries raise many kinds for a damaged file
+        raise InputError(f"{path}: damaged or truncated ({error}). Write or copy it again.") from None
+
+
+def _read_parquet(content: bytes, path: Path, wanted: Collection[str]) -> RawTable:
+    import pyarrow.parquet
+    from astropy.table.meta import get_header_from_yaml
+
+    file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+    _check_rows(file.metadata.num_rows, str(path))
+    headers = file.schema_arrow.names
+    frame = file.read([h for h in headers if split_header(h)[0] in wanted]).to_pandas(ignore_metadata=True)
+    described = (file.schema_arrow.metadata or {}).get(b"table_meta_yaml")  # astropy's units
+    entries = get_header_from_yaml(described.decode().splitlines())["datatype"] if described else []
+    units = {entry["name"]: entry.get("unit", "") for entry in entries}
+    return RawTable(str(path), headers, [_column(h, frame[h], units.get(h, "")) for h in frame])
+
+
+def _read_fits(content: bytes, path: Path, wanted: Collection[str]) -> RawTable:
+    from astropy.io import fits
+    from astropy.table import Table
+
+    with fits.open(io.BytesIO(content)) as hdus:
+        tables = [hdu for hdu in hdus if type(hdu) in (fits.BinTableHDU, fits.TableHDU)]
+        tables = [hdu for hdu in tables if hdu.name != "LDAC_IMHEAD"]  # SExtractor's copy of a header
+        if not tables:
+            raise _one_image(path)
+        alike = [hdu for hdu in tables if hdu.columns.names == tables[0].columns.names]
+        if len(alike) > 1:
+            raise InputError(f"{path}: holds {len(alike)} tables with the same columns. Join them into one.")
+        _check_rows(tables[0].header["NAXIS2"], str(path))
+        return _from_astropy(Table.read(tables[0], unit_parse_strict="silent"), path, wanted)
+
+
+def _read_ecsv(text: str, path: Path, wanted: Collection[str]) -> RawTable:
+    from astropy.table import Table
+
+    try:
+        table = Table.read(text.strip().split("\n"), format="ascii.ecsv")
+    except (ValueError, KeyError, TypeError) as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"{path}: not valid ECSV ({reason}). Write it again, or save it as CSV.") from None
+    return _from_astropy(table, path, wanted)
+
+
+def _from_astropy(table: Any, path: Path, wanted: Collection[str]) -> RawTable:
+    from astropy.time import Time
+
+    columns = []
+    for header in table.colnames:
+        if split_header(header)[0] not in wanted:
+            continue
+        values = table[header]
+        if values.ndim != 1:
+            raise InputError(f"{path}: column '{header}' holds several values a row. Name another with --columns.")
+        series = pd.Series(values.utc.datetime64) if isinstance(values, Time) else table[[header]].to_pandas()[header]
+        columns.append(_column(header, series, str(getattr(values, "unit", None) or "")))
+    return RawTable(str(path), table.colnames, columns)
+
+
+def _from_dataframe(frame: pd.DataFrame, source: str, wanted: Collection[str]) -> RawTable:
+    _check_rows(len(frame), source)
+    named = [(str(header), frame.iloc[:, position]) for position, header in enumerate(frame.columns)]
+    # trackpy keeps `frame` both as the index and as a column; other tables keep it as the index alone.
+    present = {split_header(header)[0] for header, _ in named}
+    for level, header in enumerate(frame.index.names):
+        if header is not None and split_header(str(header))[0] not in present:
+            named.append((str(header), pd.Series(frame.index.get_level_values(level))))
+    columns = [_column(header, series) for header, series in named if split_header(header)[0] in wanted]
+    return RawTable(source, [header for header, _ in named], columns)
+
+
+def _column(header: str, series: pd.Series, unit: str = "") -> Column:
+    unit = unit or split_header(header)[1]
+    if pd.api.types.is_datetime64_any_dtype(series):
+        return Column(header, pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]"))
+    if pd.api.types.is_timedelta64_dtype(series):
+        return Column(header, series.dt.total_seconds().to_numpy(float), "s")
+    if pd.api.types.is_numeric_dtype(series):
+        return Column(header, series.to_numpy(float, na_value=np.nan, copy=True), unit)
+    values = series.astype(object).where(series.notna(), "")
+    texts = [value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in values]
+    return Column(header, np.strings.strip(np.array(texts, TEXT)), unit)

@@ -1,0 +1,129 @@
+"""Scoring tracks against known truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from tracker.data.arrays import Ints
+from tracker.data.cadence import find_cadence
+from tracker.data.tracks import Tracks
+from tracker.errors import InputError
+from tracker.kernels.cloud import NONE
+
+GENUINE_SHARE = 0.8  # of a genuine track's detections belong to one particle
+TRACKABLE_DETECTIONS, TRACKABLE_PAIRS = 8, 3  # in the principal part
+MATCH_RADIUS_PX = 2.0  # between a measured position and the true one
+CLUTTER = -1
+
+
+@dataclass(frozen=True)
+class Score:
+    """Each particle counts once: a second track of the same particle is not genuine."""
+
+    n_trusted: int
+    n_genuine: int  # among the trusted
+    precision: float  # NaN without trusted tracks
+    n_trackable: int | None  # None where the truth has no `frame`
+    recall: float  # share of the trackable particles that have a genuine trusted track
+    extended_completeness: float  # share of those tracks' particles' extended detections that they hold
+
+
+def score(tracks: Tracks, truth: pd.DataFrame | ArrayLike, column: str = "truth") -> Score:
+    """Count the genuine tracks among the trusted ones.
+
+    Parameters
+    ----------
+    truth
+        For table input: the input table with the particle of each row in `column` (negative for
+        clutter), or that column alone. For images: true positions, as columns frame, x, y and `column`.
+    """
+    table = _as_table(truth, column)
+    points = tracks.points.assign(particle=_particle_of_points(tracks, table, column))
+    owner = _owners(points)
+    trusted = tracks.table["track_id"][tracks.table["trusted"]]
+    genuine = owner[owner.index.isin(trusted)].drop_duplicates()
+    precision = len(genuine) / len(trusted) if len(trusted) else np.nan
+    if "frame" not in table or not len(points):
+        return Score(len(trusted), len(genuine), precision, None, np.nan, np.nan)
+
+    seen = _true_detections(tracks, table, column)
+    trackable = _trackable(tracks, seen)
+    assert tracks.frames.principal is not None
+    extended = ~tracks.frames.principal
+    possible = np.sum(extended[seen["frame"]] & seen["particle"].isin(genuine))
+    held = np.sum(extended[points["frame"]] & (points["particle"] == points["track_id"].map(genuine)))
+    recall = float(trackable.isin(genuine).mean()) if len(trackable) else np.nan
+    completeness = float(held / possible) if possible else np.nan
+    return Score(len(trusted), len(genuine), precision, len(trackable), recall, completeness)
+
+
+def genuine_particles(tracks: Tracks, truth: pd.DataFrame | ArrayLike, column: str = "truth") -> pd.Series:
+    """The particle of each genuine track, by track_id."""
+    particles = _particle_of_points(tracks, _as_table(truth, column), column)
+    return _owners(tracks.points.assign(particle=particles))
+
+
+def recovered_particles(tracks: Tracks, truth: ArrayLike, fewest_points: int = 1) -> pd.Series:
+    """Per particle with at least `fewest_points` rows: whether 80 % of them lie in one track."""
+    labels = pd.Series(np.asarray(truth))
+    sizes = labels[labels >= 0].value_counts()
+    sizes = sizes[sizes >= fewest_points]
+    points = tracks.points.assign(particle=labels.to_numpy()[tracks.points["row"]])
+    longest = points.groupby(["particle", "track_id"]).size().groupby("particle").max()
+    return longest.reindex(sizes.index, fill_value=0) >= GENUINE_SHARE * sizes - 1e-9
+
+
+def _as_table(truth: pd.DataFrame | ArrayLike, column: str) -> pd.DataFrame:
+    table = truth if isinstance(truth, pd.DataFrame) else pd.DataFrame({column: np.asarray(truth)})
+    if column not in table:
+        raise InputError(f"The truth has no column '{column}'. Name the right one with column=.")
+    return table.reset_index(drop=True)
+
+
+def _particle_of_points(tracks: Tracks, truth: pd.DataFrame, column: str) -> Ints:
+    points, labels = tracks.points, truth[column].to_numpy()
+    if "row" in points:
+        rows = points["row"].to_numpy()
+        if rows.max(initial=-1) >= len(truth) or (
+            "x" in truth and not np.allclose(truth["x"].to_numpy()[rows], points["x_raw"])
+        ):
+            raise InputError("The truth's rows are not those of the table that was tracked. Pass that table.")
+        return labels[rows]
+    if not {"frame", "x", "y"} <= set(truth):
+        raise InputError("For images, the truth needs the columns frame, x and y.")
+    from scipy.spatial import KDTree
+
+    apart = 10 * MATCH_RADIUS_PX  # between frames, as a third coordinate
+    tree = KDTree(truth[["x", "y", "frame"]].to_numpy() * [1, 1, apart])
+    measured = points[["x_raw", "y_raw", "frame"]].to_numpy() * [1, 1, apart]
+    return np.append(labels, CLUTTER)[tree.query(measured, distance_upper_bound=MATCH_RADIUS_PX)[1]]
+
+
+def _owners(points: pd.DataFrame) -> pd.Series:
+    shared = points[points["particle"] >= 0].groupby(["track_id", "particle"]).size().reset_index(name="n")
+    length = shared["track_id"].map(points["track_id"].value_counts())
+    return shared[shared["n"] >= GENUINE_SHARE * length - 1e-9].set_index("track_id")["particle"]
+
+
+def _true_detections(tracks: Tracks, truth: pd.DataFrame, column: str) -> pd.DataFrame:
+    """The frame and the particle of each true detection that passed the thresholds."""
+    from tracker.detection.thresholds import threshold_per_frame
+
+    frame = truth["frame"]
+    if "row" in tracks.points:
+        frame = frame.astype(str).map({label: n for n, label in enumerate(tracks.frames.labels)})
+    seen = truth.assign(frame=frame, particle=truth[column])[(truth[column] >= 0) & frame.notna()]
+    seen = seen.astype({"frame": int})
+    if "snr" in seen and tracks.details["thresholds"]:
+        seen = seen[seen["snr"] >= threshold_per_frame(tracks.frames, tracks.details["thresholds"])[seen["frame"]]]
+    return seen[["frame", "particle"]]
+
+
+def _trackable(tracks: Tracks, seen: pd.DataFrame) -> pd.Index:
+    groups = find_cadence(tracks.frames, np.ones(len(tracks.frames), bool)).principal
+    group_of = {frame: group for group, frames in enumerate(groups) for frame in frames if frame != NONE}
+    per_group = seen.groupby(["particle", seen["frame"].map(group_of)]).size()
+    detections, pairs = per_group.groupby("particle").sum(), (per_group >= 2).groupby("particle").sum()
+    return detections.index[(detections >= TRACKABLE_DETECTIONS) & (pairs >= TRACKABLE_PAIRS)]
