@@ -14,9 +14,10 @@ from benchmarks.measuring import practice_scene, run_python, seconds, show
 from benchmarks.tuning import quiet_study
 from reports.storage import Storage
 from search_spaces import load_space
+from search_spaces.domain import Domain
 from studies import extended, principal
 from studies.design import DEFAULT_BATCH_SIZE
-from studies.search.proposals import Domain, Sampled
+from studies.search.proposals import Sampled
 from studies.search.trials import Goal, Trial
 from studies.storage.database import sole_ledger
 from tracker.data.sequence import Sequence

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from tracker.data.arrays import Floats
-from tracker.data.tracks import Tracks
+from tracker.outputs.tracks import Tracks
 
 _MASK_GREY = 200
 _SOFTENING = 4.0  # of the asinh stretch

@@ -11,8 +11,8 @@ from reports.backdrop import Backdrop, stretched
 from reports.pages import BLUE, GREEN, ORANGE, RED, new_figure
 from tracker.data.arrays import Floats
 from tracker.data.detections import Detections
-from tracker.data.tracks import Tracks
 from tracker.detection.cleaning import CleanedFrame
+from tracker.outputs.tracks import Tracks
 
 _CLOSE_UP = 0.1  # of the frame's side
 

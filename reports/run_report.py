@@ -11,11 +11,11 @@ from reports.pages import ShownFigure, figure_style, publish, write_page
 from reports.storage import is_study_folder
 from reports.viewer import Cutouts, write_viewer
 from tracker.data.sequence import Sequence
-from tracker.data.tracks import Tracks
 from tracker.detection.image_sequence import ImageSequence
 from tracker.errors import InputError
 from tracker.loading import reopen
 from tracker.outputs.run_folder import read_stack
+from tracker.outputs.tracks import Tracks
 from tracker.pipeline import detection_stage
 from tracker.science import Analysis, light_curves
 from tracker.science.photometry import APERTURE_RADIUS
@@ -50,7 +50,7 @@ def write_run_report(folder: Path, sequence: Sequence | None = None) -> Path:
         tracks=tracks,
         details=tracks.details,
         counts=tracks.counts,
-        summary=describe(analysis),
+        summary=describe(analysis.summary, analysis.physics),
         notes=analysis.notes,
         warnings=warnings,
         figures=figures,

@@ -13,7 +13,8 @@ from reports.backdrop import Backdrop
 from reports.image_figures import draw_tracks
 from reports.pages import BLUE, GREEN, GREY, ORANGE, RED, new_figure
 from tracker.data.arrays import Floats
-from tracker.data.tracks import TRUSTED_MISS_RATE, Tracks
+from tracker.data.tracks import TRUSTED_MISS_RATE
+from tracker.outputs.tracks import Tracks
 from tracker.science import Analysis
 
 _BINS = 24

@@ -12,10 +12,10 @@ from PIL import Image
 from reports.backdrop import Backdrop
 from reports.pages import data_uri, write_page
 from tracker.data.arrays import Floats, Ints
-from tracker.data.tracks import Tracks
 from tracker.detection.cleaning import CleanedFrame
 from tracker.detection.photometry import stamps
 from tracker.outputs import flags as flag_files
+from tracker.outputs.tracks import Tracks
 
 CUTOUT_REACH = 6  # px around the fitted position
 MOST_CUTOUTS = 150_000  # 35 MB of page; trusted tracks come first

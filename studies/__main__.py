@@ -48,7 +48,7 @@ def all_stages(options: StudyOptions, parameters: ParamsOptions, reading: InputO
             else:
                 stage = replace(stage, params=settings.out / BEST, overrides={})
         assert best is not None
-        _produce(best, sequences, settings)
+        _write_refined_runs(best, sequences, settings)
     finally:
         if best is not None:
             say(f"Report: {write_study_report(Storage.of(settings.out, settings.storage))}")
@@ -70,15 +70,16 @@ def _stage_space(design: Design, path: Path | None) -> "SearchSpace":
     return own.with_axes(axes or {name: axis for name, axis in built_in.axes.items() if name not in own.fixed})
 
 
-def _produce(best: "Params", sequences: "list[Sequence]", settings: Settings) -> None:
+def _write_refined_runs(best: "Params", sequences: "list[Sequence]", settings: Settings) -> None:
     from reports.run_report import write_run_report
-    from tracker.outputs.run_writer import Production
+    from tracker.outputs.run_writer import RunWriter
+    from tracker.pipeline import run
 
     # These folders belong to the study, and follow its best parameters. Review flags in them stay.
-    production = Production(best.updated({"refine.enabled": True}), settings.jobs, overwrite=True)
+    writer = RunWriter(run, best.updated({"refine.enabled": True}), settings.jobs, overwrite=True)
     for number, sequence in enumerate(sequences, start=1):
         folder = settings.out / ("run" if number == 1 else f"run_{number}")
-        print_summary(production.run(sequence, folder))
+        print_summary(writer.write(sequence, folder))
         say(f"Run report: {write_run_report(folder, sequence)}")
 
 

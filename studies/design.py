@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from search_spaces.domain import Domain
     from search_spaces.space import Point
-    from studies.search.proposals import Domain
     from tracker.data.sequence import Sequence
 
 DEFAULT_FALSE_SHARE = 0.02

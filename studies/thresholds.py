@@ -13,8 +13,8 @@ from tracker.cli.shell import start_command
 from tracker.errors import InputError
 
 if TYPE_CHECKING:
+    from search_spaces.domain import Domain
     from search_spaces.space import Point
-    from studies.search.proposals import Domain
     from tracker.data.sequence import Sequence
 
 DESIGN = Design("thresholds", default_trials=40)

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import tracker
-from tracker.outputs.run_writer import Production
+from tracker.outputs.run_writer import RunWriter
 from tracker.simulation.images import ImageSettings, simulate_images
 from tracker.simulation.scene import simulate
 from tracker.simulation.settings import SceneSettings
@@ -102,7 +102,7 @@ def image_folder(tmp_path_factory):
 def image_run(image_folder, tmp_path_factory):
     """The run folder of `image_folder`. Tests that change it work on a copy."""
     folder = tmp_path_factory.mktemp("image_run")
-    Production(tracker.Params()).run(tracker.load(image_folder), folder)
+    RunWriter(tracker.run, tracker.Params()).write(tracker.load(image_folder), folder)
     return folder
 
 

@@ -12,8 +12,8 @@ from tracker.version import __version__
 
 if TYPE_CHECKING:
     from tracker.data.sequence import Sequence
-    from tracker.data.tracks import Tracks
     from tracker.loading import load
+    from tracker.outputs.tracks import Tracks
     from tracker.params import Params
     from tracker.pipeline import run
     from tracker.simulation.scoring import score
@@ -24,7 +24,7 @@ __all__ = ["InputError", "LimitError", "Params", "Sequence", "Tracks", "__versio
 _MODULE_OF = {
     "Params": "tracker.params",
     "Sequence": "tracker.data.sequence",
-    "Tracks": "tracker.data.tracks",
+    "Tracks": "tracker.outputs.tracks",
     "load": "tracker.loading",
     "run": "tracker.pipeline",
     "score": "tracker.simulation.scoring",

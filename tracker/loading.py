@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from tracker.data.sequence import Sequence
+from tracker.detection.image_sequence import ImageSequence
+from tracker.detection.table_sequence import TableSequence
 from tracker.errors import InputError, nearest_name
 from tracker.readers.images.folder import load_images
 from tracker.readers.images.manifest import is_manifest
@@ -68,10 +70,12 @@ def _open(source: pd.DataFrame | Path | list[Path], mask: Path | np.ndarray | No
     if isinstance(source, Path) and not source.exists():
         raise InputError(f"{source}: no such file or folder. Check the path.")
     if isinstance(source, list) or (isinstance(source, Path) and source.is_dir()):
-        return load_images(source, mask, options)
+        return ImageSequence(*load_images(source, mask, options))
     if isinstance(source, Path) and is_manifest(source, options):
-        return load_images(source.parent, mask, dataclasses.replace(options, manifest=source), only_listed=True)
-    return load_table(source, mask, options)
+        return ImageSequence(
+            *load_images(source.parent, mask, dataclasses.replace(options, manifest=source), only_listed=True)
+        )
+    return TableSequence(*load_table(source, mask, options))
 
 
 def _as_json(value: Any) -> Any:

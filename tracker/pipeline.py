@@ -12,13 +12,14 @@ import pandas as pd
 from tracker.data.cadence import find_cadence
 from tracker.data.detections import Detections
 from tracker.data.sequence import Sequence
-from tracker.data.tracks import FalseTracks, Tracks
+from tracker.data.tracks import FalseTracks
 from tracker.errors import InputError
 from tracker.linking.alignment import Aligned, align, require_enough_frames
 from tracker.linking.decoys import false_tracks_on_decoys
 from tracker.linking.linker import low_miss
 from tracker.loading import Source, load
 from tracker.outputs.tabulation import pointing_table, tabulate
+from tracker.outputs.tracks import Tracks
 from tracker.params import Params
 from tracker.pointing.correction import pointing_key, solve_pointing
 

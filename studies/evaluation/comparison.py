@@ -10,8 +10,9 @@ import pandas as pd
 
 from studies.evaluation.evaluator import Evaluator
 from tracker.data.sequence import Sequence
-from tracker.data.tracks import TRUSTED_MISS_RATE, Tracks
+from tracker.data.tracks import TRUSTED_MISS_RATE
 from tracker.linking.decoys import decoy_miss_rates
+from tracker.outputs.tracks import Tracks
 from tracker.params import Params
 from tracker.pipeline import aligned_stage, run
 

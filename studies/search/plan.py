@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from search_spaces import Grid, Range, SearchSpace
+from search_spaces.domain import Domain
 from studies.design import Design, Settings
 from studies.evaluation.evaluator import OBJECTIVES, Evaluator
-from studies.search.proposals import Domain, Listed, Proposer, Sampled, Sweep
+from studies.search.proposals import Listed, Proposer, Sampled, Sweep
 from studies.search.trials import Goal
 from tracker.cli.shell import say
 from tracker.data.cadence import find_cadence

@@ -6,18 +6,16 @@ nothing, and a resumed study goes on as an unbroken one would.
 
 import itertools
 import warnings
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
-from search_spaces import Grid, Range, SearchSpace
+from search_spaces import Grid, Range
+from search_spaces.domain import Domain
 from search_spaces.space import Point
 from studies.search.trials import Goal, Trial
-from tracker.errors import InputError
-from tracker.params import Params
 
 SWEEP_VALUES = 10  # per parameter, as in the paper
 _POPULATION = 16  # of NSGA-II; its default of 50 would spend most of a study on the first generation
@@ -36,34 +34,6 @@ class Proposer(Protocol):
 
     def batch(self, history: list[Trial]) -> list[Proposal]:
         """The rest of the batch that trial number len(history) belongs to."""
-
-
-@dataclass(frozen=True)
-class Domain:
-    """The space around the starting values."""
-
-    space: SearchSpace
-    start: Params
-
-    @property
-    def start_point(self) -> Point:
-        values = self.start.flat()
-        inherited = {f"extended.{name}": value for name, value in self.start.extended_gates}
-        return {name: inherited.get(name) if values[name] is None else values[name] for name in self.space.axes}
-
-    def allows(self, point: Point) -> bool:
-        """False where a minimum would lie above its maximum."""
-        try:
-            self.start.updated(point)
-        except InputError:
-            return False
-        return True
-
-    def nothing_allowed(self) -> InputError:
-        return InputError(
-            f"{self.space.source}: (nearly) every point has a gate's minimum above its maximum. Mend the ranges; "
-            "the principal minima also hold for the extended maxima."
-        )
 
 
 def distribution(axis: Range | Grid) -> BaseDistribution:

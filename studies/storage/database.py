@@ -16,7 +16,8 @@ from optuna.trial import TrialState
 from reports.storage import FORMAT_VERSION, Storage
 from reports.stored_study import OBJECTIVE_NAMES
 from search_spaces import Grid, Range
-from studies.search.proposals import Domain, distribution
+from search_spaces.domain import Domain
+from studies.search.proposals import distribution
 from studies.search.trials import Goal, Trial
 from studies.storage.trial_rows import insert_trial
 from tracker.errors import InputError

@@ -1,7 +1,7 @@
 import pytest
 
 from search_spaces import Grid, Range, load_space
-from studies.search.proposals import Domain
+from search_spaces.domain import Domain
 from tracker import InputError, Params
 
 

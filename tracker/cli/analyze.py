@@ -71,9 +71,9 @@ def analyze(
     overwrite: Annotated[bool, Option("--overwrite", help="Keep no copy of an earlier analysis.")] = False,
 ) -> None:
     """Derive speeds, accelerations, radii, masses and origins from a run, and sum up a selected group."""
-    from tracker.data.tracks import Tracks
     from tracker.detection.image_sequence import ImageSequence
     from tracker.loading import reopen
+    from tracker.outputs.tracks import Tracks
     from tracker.outputs.writers import parse_formats
     from tracker.science import Physics, Selection, light_curves
     from tracker.science.request import FOLDER, Request, write_analysis
@@ -112,7 +112,7 @@ def analyze(
     analysis = request.carry_out(tracks, reviewed, curves)
     out = out or run_dir / FOLDER
     kept = write_analysis(analysis, request, tracks, out, extra_formats, overwrite)
-    for label, value in describe(analysis):
+    for label, value in describe(analysis.summary, analysis.physics):
         say(f"{label}: {value}")
     for note in analysis.notes:
         say(note)

@@ -37,17 +37,18 @@ def run(
 ) -> None:
     """Track the particles of one or more sequences, and write a run folder for each."""
     params = parameters.load().updated({"refine.enabled": True} if refine else {})
-    from tracker.outputs.run_writer import SUMMARY, Production
+    from tracker import pipeline
+    from tracker.outputs.run_writer import SUMMARY, RunWriter
     from tracker.outputs.writers import parse_formats
 
-    production = Production(params, worker_count(jobs), overwrite, tuple(parse_formats(formats)))
+    writer = RunWriter(pipeline.run, params, worker_count(jobs), overwrite, tuple(parse_formats(formats)))
     sources = separate_inputs(inputs)
     loaders = reading.loaders(sources)
     if len(sources) == 1:
-        print_summary(production.run(loaders[0](), out))
+        print_summary(writer.write(loaders[0](), out))
         say(f"Wrote {out}. For figures and the track viewer: python -m reports {out}")
         return
-    summary = production.run_many(dict(zip(inputs or [], loaders, strict=True)), out, _report_row)
+    summary = writer.write_many(dict(zip(inputs or [], loaders, strict=True)), out, _report_row)
     say(f"Wrote {out / SUMMARY}.")
     if (summary["status"] == "failed").any():
         raise typer.Exit(EXIT_FAILURE)
@@ -87,9 +88,8 @@ def detect(
     """
     params, sources = parameters.load(), separate_inputs(inputs)
     from tracker.outputs.detection_export import detection_table
-    from tracker.outputs.writers import RUN_UNITS, write_table
+    from tracker.outputs.writers import RUN_UNITS, write_mask, write_table
     from tracker.pipeline import aligned_stage
-    from tracker.readers.masks import write_mask
 
     mask_path = out.with_name(f"{out.name.partition('.')[0]}_mask.fits.gz")
     if len(sources) > 1 or out.is_dir():

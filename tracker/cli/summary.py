@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from tracker.cli.shell import say, warn
 
 if TYPE_CHECKING:
-    from tracker.data.tracks import Tracks
+    from tracker.outputs.tracks import Tracks
 
 
 def print_summary(tracks: "Tracks") -> None:

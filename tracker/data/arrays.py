@@ -1,4 +1,4 @@
-"""Names for the array types in annotations."""
+"""Names for the array types in annotations, and the index that stands for nothing."""
 
 from typing import Any
 
@@ -9,3 +9,5 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Index = int | np.integer[Any]  # kernels choose the width, and unsigned where it saves a test
+
+NONE = -1  # in place of a detection, a pair or a frame

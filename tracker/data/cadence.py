@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tracker.data.arrays import Bools, Floats, Ints
+from tracker.data.arrays import NONE, Bools, Floats, Ints
 from tracker.data.frames import Frames
-from tracker.kernels.cloud import NONE
 
 # Two frames are a pair if the intervals around them are this many times as long as theirs...
 CLEAR_CONTRAST = 4.0

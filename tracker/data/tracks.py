@@ -1,11 +1,9 @@
-"""`Tracks`: the result of a run."""
+"""The result of a run, as data. `tracker.Tracks` adds saving, loading and exports."""
 
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +37,7 @@ class FalseTracks:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tracks:
+class TrackTables:
     """Tracks and everything needed to interpret them. docs/outputs.md lists the columns.
 
     Attributes
@@ -99,30 +97,3 @@ class Tracks:
     def reference_frame(self) -> int:
         """The first principal frame."""
         return int(np.argmax(self.frames.principal))  # type: ignore[arg-type]
-
-    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a run folder. One that holds other results is kept, unless `overwrite` is set."""
-        from tracker.outputs.run_folder import write_run
-
-        write_run(self, Path(folder), overwrite=overwrite)
-
-    @staticmethod
-    def load(folder: str | PathLike[str]) -> "Tracks":
-        """Open a run folder."""
-        from tracker.outputs.run_folder import read_run
-
-        return read_run(Path(folder))
-
-    def to_trackpy(self, *, trusted_only: bool = False) -> pd.DataFrame:
-        """The particles' points in trackpy's columns: frame, particle, x, y, time, and mass if known."""
-        points = self._particle_points(trusted_only).rename(columns={"track_id": "particle", "flux": "mass"})
-        columns = [name for name in ("frame", "particle", "x", "y", "time", "mass") if name in points]
-        return points[columns].sort_values(["frame", "particle"], ignore_index=True)
-
-    def to_napari(self, *, trusted_only: bool = False) -> np.ndarray:
-        """Rows of track_id, frame, y, x for napari's tracks layer. Positions are raw, to match the images."""
-        return self._particle_points(trusted_only)[["track_id", "frame", "y_raw", "x_raw"]].to_numpy(float)
-
-    def _particle_points(self, trusted_only: bool) -> pd.DataFrame:
-        chosen = self.table["trusted"] if trusted_only else self.table["kind"] == "particle"
-        return self.points[self.points["track_id"].isin(self.table["track_id"][chosen])]

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.data.arrays import Bools, Floats, Index, Ints
+from tracker.data.arrays import NONE, Bools, Floats, Index, Ints
 from tracker.kernels.compiler import helper, inlined
 
-NONE = -1  # in place of a detection, a pair or a frame
 TILE_BITS = 6  # tiles of 64 x 64 px
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tracker.data.arrays import Bools, Floats, Ints
-from tracker.kernels.cloud import NONE, Scene, TrackList, append, count_members, first_tracks, room_for_tracks, unpack
+from tracker.data.arrays import NONE, Bools, Floats, Ints
+from tracker.kernels.cloud import Scene, TrackList, append, count_members, first_tracks, room_for_tracks, unpack
 from tracker.kernels.compiler import helper, kernel
 from tracker.kernels.fits import fit_parabola, prune
 from tracker.kernels.gates import Gates

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from tracker.data.arrays import Floats, Ints
-from tracker.kernels.cloud import NONE, Scene
+from tracker.data.arrays import NONE, Floats, Ints
+from tracker.kernels.cloud import Scene
 from tracker.kernels.compiler import helper, inlined
 
 

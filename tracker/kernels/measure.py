@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.data.arrays import Bools, Floats, Ints
-from tracker.kernels.cloud import NONE, Scene, TrackList, count_members, in_field, unpack
+from tracker.data.arrays import NONE, Bools, Floats, Ints
+from tracker.kernels.cloud import Scene, TrackList, count_members, in_field, unpack
 from tracker.kernels.compiler import helper, kernel
 from tracker.kernels.fits import Curve, LineSums, add_to_line, fit_parabola, position, velocity
 

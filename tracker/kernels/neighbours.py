@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from tracker.data.arrays import Floats, Ints
-from tracker.kernels.cloud import NONE
+from tracker.data.arrays import NONE, Floats, Ints
 from tracker.kernels.compiler import kernel
 from tracker.kernels.index import PointIndex, slots, window
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker import limits
-from tracker.data.arrays import Floats, Ints
+from tracker.data.arrays import NONE, Floats, Ints
 from tracker.errors import LimitError
-from tracker.kernels.cloud import NONE, Scene
+from tracker.kernels.cloud import Scene
 from tracker.kernels.compiler import kernel
 from tracker.kernels.index import PointIndex, build_index, refuse_pile, slots, window
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.data.arrays import Bools, Floats, Index, Ints
-from tracker.kernels.cloud import NONE, Scene, in_field
+from tracker.data.arrays import NONE, Bools, Floats, Index, Ints
+from tracker.kernels.cloud import Scene, in_field
 from tracker.kernels.compiler import helper, inlined
 from tracker.kernels.fits import Curve, position, velocity
 from tracker.kernels.gates import (

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tracker.data.arrays import NONE
 from tracker.data.cadence import Cadence, find_cadence
 from tracker.data.detections import Detections
 from tracker.errors import InputError
-from tracker.kernels.cloud import NONE
-from tracker.linking.linker import Linker, make_scene
+from tracker.linking.linker import Linker
 from tracker.params import TrackingParams
+from tracker.pointing.corrected import make_scene
 from tracker.pointing.solution import PointingSolution
 
 

@@ -5,10 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
-from tracker.data.arrays import Bools, Floats, Ints
+from tracker.data.arrays import NONE, Bools, Floats, Ints
 from tracker.data.cadence import Cadence
 from tracker.data.tracks import TRUSTED_MISS_RATE, FalseTracks
-from tracker.kernels.cloud import NONE, Scene, select_tracks
+from tracker.kernels.cloud import Scene, select_tracks
 from tracker.linking.linker import Linker, low_miss
 from tracker.params import Params
 

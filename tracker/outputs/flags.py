@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tracker.data.tracks import Tracks
 from tracker.errors import InputError
 from tracker.files.versions import check_format_version
+from tracker.outputs.tracks import Tracks
 from tracker.outputs.writers import revived
 from tracker.readers.tables.formats import read_table
 from tracker.readers.tables.names import ColumnNames

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,15 @@ import pandas as pd
 from tracker.data.arrays import Floats
 from tracker.data.field import DustField
 from tracker.data.frames import Camera, Frames
-from tracker.data.tracks import FalseTracks, Tracks
+from tracker.data.tracks import FalseTracks, TrackTables
 from tracker.errors import InputError
 from tracker.files.atomic import atomic_path, write_bytes, write_text
 from tracker.files.output_folder import other_results, read_record, replacing, require_folder, was_interrupted
 from tracker.outputs.writers import FORMATS, RUN_UNITS, write_table
 from tracker.params import Params
 from tracker.version import __version__
+
+Result = TypeVar("Result", bound=TrackTables)
 
 FORMAT_VERSION = 1
 RECORD = "run.json"
@@ -64,7 +66,12 @@ def _difference(folder: Path, fingerprint: str, params: Params) -> str | None:
 
 
 def write_run(
-    tracks: Tracks, folder: Path, *, overwrite: bool = False, formats: Iterable[str] = (), stack: Floats | None = None
+    tracks: TrackTables,
+    folder: Path,
+    *,
+    overwrite: bool = False,
+    formats: Iterable[str] = (),
+    stack: Floats | None = None,
 ) -> None:
     """`formats` are written besides CSV."""
     check_writable(folder, tracks.details["fingerprint"], tracks.params, overwrite)
@@ -96,7 +103,7 @@ def _previous_record(folder: Path) -> dict[str, Any]:
         return {"identity": None}
 
 
-def _record(tracks: Tracks) -> dict[str, Any]:
+def _record(tracks: TrackTables) -> dict[str, Any]:
     frames = tracks.frames
     arrays = {name: getattr(frames, name) for name in _FRAME_ARRAYS}
     listed = {name: None if values is None else _without_nan(values) for name, values in arrays.items()}
@@ -144,13 +151,13 @@ def read_stack(folder: Path) -> Floats | None:
     return np.asarray(fits.getdata(folder / STACK, memmap=False), np.float32) if (folder / STACK).is_file() else None
 
 
-def read_run(folder: Path) -> Tracks:
+def read_run(folder: Path, kind: type[Result]) -> Result:
     if not (folder / RECORD).is_file():
         raise InputError(f"{folder}: no finished run, since it has no {RECORD}. Make one with 'python -m tracker run'.")
     record = read_record(folder / RECORD, FORMAT_VERSION)
     params = Params.load(folder / "params.toml")
     try:
-        tracks = _assemble(folder, record, params)
+        tracks = _assemble(kind, folder, record, params)
         intact = tracks.identity == record["identity"] and set(tracks.table["track_id"]) == set(
             tracks.points["track_id"]
         )
@@ -165,7 +172,7 @@ def read_run(folder: Path) -> Tracks:
     return tracks
 
 
-def _assemble(folder: Path, record: dict[str, Any], params: Params) -> Tracks:
+def _assemble(kind: type[Result], folder: Path, record: dict[str, Any], params: Params) -> Result:
     def table(name: str) -> pd.DataFrame:
         read = pd.read_csv(folder / f"{name}.csv", engine="pyarrow")  # it reads every digit
         if len(read):
@@ -199,7 +206,7 @@ def _assemble(folder: Path, record: dict[str, Any], params: Params) -> Tracks:
         "frames",
         "files",
     }
-    return Tracks(
+    return kind(
         table=table("tracks"),
         points=table("points"),
         pointing=table("pointing") if "pointing.csv" in record["files"] else None,

@@ -1,4 +1,4 @@
-"""Production runs: from inputs to run folders, one or many."""
+"""From inputs to run folders, one or many."""
 
 import hashlib
 import re
@@ -11,14 +11,14 @@ from typing import Any
 import pandas as pd
 
 from tracker.data.sequence import Sequence
-from tracker.data.tracks import Counts, Tracks
+from tracker.data.tracks import Counts
 from tracker.detection.image_sequence import ImageSequence
 from tracker.errors import InputError, describe_os_error
 from tracker.files.output_folder import other_results, require_folder
-from tracker.outputs.run_folder import check_writable, holds_run, read_run, write_run
+from tracker.outputs.run_folder import check_writable, holds_run, write_run
+from tracker.outputs.tracks import Tracks
 from tracker.outputs.writers import revived, write_csv
 from tracker.params import Params
-from tracker.pipeline import run
 
 SUMMARY = "summary.csv"
 _SUMMARY_COLUMNS = ["input", "folder", "status", *Counts._fields, "false_share", "warnings", "message"]
@@ -26,22 +26,23 @@ _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|ecsv|fits?|parquet|cat|dat|gz|bz2|xz|zi
 
 
 @dataclass(frozen=True)
-class Production:
+class RunWriter:
+    track: Callable[..., Tracks]  # `tracker.run`, which orders the stages and so lies above them
     params: Params
     jobs: int = 1
     overwrite: bool = False
     formats: tuple[str, ...] = ()
 
-    def run(self, sequence: Sequence, folder: Path) -> Tracks:
+    def write(self, sequence: Sequence, folder: Path) -> Tracks:
         """Track a sequence and write its run folder, with the stack if it has images."""
         check_writable(folder, sequence.fingerprint, self.params, self.overwrite)
-        tracks, stack = run(self.params, sequence, jobs=self.jobs), None
+        tracks, stack = self.track(self.params, sequence, jobs=self.jobs), None
         if isinstance(sequence, ImageSequence):
             stack = sequence.stack(self.params.detection, tracks.details["frames_left_out"], self.jobs)
         write_run(tracks, folder, overwrite=self.overwrite, formats=self.formats, stack=stack)
         return tracks
 
-    def run_many(
+    def write_many(
         self, inputs: dict[Path, Callable[[], Sequence]], folder: Path, report: Callable[[dict], None]
     ) -> pd.DataFrame:
         """A run folder per input and one summary, which is rewritten after each. A bad input stops no other."""
@@ -53,7 +54,7 @@ class Production:
             try:
                 sequence = inputs[path]()
                 done = not self.overwrite and holds_run(folder / name, sequence.fingerprint, self.params, self.formats)
-                tracks = read_run(folder / name) if done else self.run(sequence, folder / name)
+                tracks = Tracks.load(folder / name) if done else self.write(sequence, folder / name)
                 row |= {"status": "skipped" if done else "done", **tracks.counts._asdict()}
                 row |= {"false_share": tracks.false_tracks.share, "warnings": " ".join(tracks.warnings)}
             except InputError as error:

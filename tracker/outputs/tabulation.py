@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from tracker.data.arrays import Floats
-from tracker.kernels.cloud import NONE, TrackList, join_lists, track_of_entry
+from tracker.data.arrays import NONE, Floats
+from tracker.kernels.cloud import TrackList, join_lists, track_of_entry
 from tracker.kernels.measure import measure, parabolas
 from tracker.linking.alignment import Aligned
 from tracker.linking.linker import low_miss

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from tracker.data.arrays import Bools
 from tracker.errors import InputError
 from tracker.files.atomic import atomic_path
 
@@ -84,3 +86,11 @@ def write_table(
     with atomic_path(path) as partial, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # FITS has no per cent
         stored.write(partial, format={"ecsv": "ascii.ecsv"}.get(kind, kind))
+
+
+def write_mask(path: Path, mask: Bools) -> None:
+    """Write a FITS mask, compressed if the name ends in .gz."""
+    from astropy.io import fits
+
+    with atomic_path(path) as partial:
+        fits.writeto(partial, mask.astype(np.uint8))

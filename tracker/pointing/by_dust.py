@@ -5,14 +5,14 @@ Whatever a parabola in time can describe looks like the particles' own motion, s
 
 import numpy as np
 
-from tracker.data.arrays import Bools, Floats, Ints
+from tracker.data.arrays import NONE, Bools, Floats, Ints
 from tracker.data.cadence import Cadence
-from tracker.kernels.cloud import NONE, track_of_entry
+from tracker.kernels.cloud import track_of_entry
 from tracker.kernels.gates import Gates
 from tracker.kernels.pairs import pair_up
 from tracker.kernels.principal import Acceptance, pursue_principal
-from tracker.linking.linker import make_scene
 from tracker.params import TrackingParams
+from tracker.pointing.corrected import make_scene
 from tracker.pointing.matching import FEWEST_SOURCES, Matcher
 from tracker.pointing.offsets import Offsets
 

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from tracker.data.arrays import Floats, Ints
+from tracker.data.arrays import NONE, Floats, Ints
 from tracker.data.cadence import find_cadence
 from tracker.data.detections import Detections
 from tracker.data.frames import Frames
 from tracker.errors import InputError, some_of
-from tracker.kernels.cloud import NONE
 from tracker.kernels.index import refuse_pile
 from tracker.params import Params
 from tracker.pointing.by_catalog import commanded_positions, rough_offsets, sky_maps

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.special import pdtrc
 
-from tracker.data.arrays import Bools, Floats, Ints
-from tracker.kernels.cloud import NONE
+from tracker.data.arrays import NONE, Bools, Floats, Ints
 from tracker.kernels.index import build_index
 from tracker.kernels.neighbours import count_within
 from tracker.pointing.matching import Matcher

@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from tracker.data.arrays import Bools, Floats, Ints
+from tracker.data.arrays import NONE, Bools, Floats, Ints
 from tracker.data.detections import Detections
-from tracker.kernels.cloud import NONE
 from tracker.kernels.index import PointIndex, build_index
 from tracker.kernels.neighbours import nearest, summed_within
 

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.data.arrays import Floats, Ints
-from tracker.kernels.cloud import NONE
+from tracker.data.arrays import NONE, Floats, Ints
 from tracker.pointing.fixed_sources import FEWEST_SIGHTINGS, SEEN_SHARE
 from tracker.pointing.matching import FEWEST_SOURCES, Matcher
 

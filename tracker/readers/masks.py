@@ -9,7 +9,6 @@ import numpy as np
 from tracker import limits
 from tracker.data.arrays import Bools
 from tracker.errors import InputError
-from tracker.files.atomic import atomic_path
 from tracker.files.text import read_bytes
 
 
@@ -23,14 +22,6 @@ def read_mask(source: Path | np.ndarray) -> Bools:
     if mask.all():
         raise InputError(f"{name}: is non-zero everywhere. A mask is 0 where particles can be detected.")
     return mask
-
-
-def write_mask(path: Path, mask: Bools) -> None:
-    """Write a FITS mask, compressed if the name ends in .gz."""
-    from astropy.io import fits
-
-    with atomic_path(path) as partial:
-        fits.writeto(partial, mask.astype(np.uint8))
 
 
 def _read_pixels(path: Path) -> np.ndarray:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tracker.data.arrays import Bools, Floats
-from tracker.kernels.cloud import NONE, Scene, TrackList, join_lists, reorder_tracks, select_tracks
+from tracker.data.arrays import NONE, Bools, Floats
+from tracker.kernels.cloud import Scene, TrackList, join_lists, reorder_tracks, select_tracks
 from tracker.kernels.likelihood.growth import FEWEST_MEMBERS, GATE_SIGMAS, WIDEST_GATE_DETECTIONS, Pool
 from tracker.kernels.likelihood.model import Model
 from tracker.kernels.likelihood.seeds import find_seeds

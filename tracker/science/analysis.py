@@ -9,15 +9,13 @@ import pandas as pd
 from astropy.table import QTable
 
 from tracker.data.arrays import Bools, Floats
-from tracker.data.tracks import Tracks
 from tracker.errors import InputError
+from tracker.outputs.tracks import Tracks
 from tracker.science import origins, regions
 from tracker.science.photometry import mean_fluxes
 from tracker.science.physics import ASSUMPTION, FLUX, Physics, particle_radius
 from tracker.science.selection import Selection
-from tracker.science.summary import describe, summarise
-
-__all__ = ["Analysis", "analyze", "describe"]
+from tracker.science.summary import summarise
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tracker.data.arrays import Floats
-from tracker.data.tracks import Tracks
+from tracker.outputs.tracks import Tracks
 from tracker.science.paths import Path, paths_of
 from tracker.science.regions import Region
 

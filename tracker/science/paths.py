@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from tracker.data.arrays import Floats, Ints
-from tracker.data.tracks import Tracks
+from tracker.outputs.tracks import Tracks
 
 _HIGHEST_DEGREE = 4
 _SIGNIFICANT_F = 8.0  # by which a further term must lower the scatter: about one chance in a thousand

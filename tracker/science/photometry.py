@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from tracker.data.arrays import Floats, Ints
-from tracker.data.tracks import Tracks
 from tracker.detection.cleaning import CleanedFrame
 from tracker.detection.image_sequence import ImageSequence
 from tracker.detection.photometry import aperture_fluxes
+from tracker.outputs.tracks import Tracks
 from tracker.science.paths import fitted_positions
 
 APERTURE_RADIUS = 3.0  # px

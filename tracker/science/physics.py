@@ -11,8 +11,8 @@ import astropy.units as u
 import numpy as np
 
 from tracker.data.arrays import Floats
-from tracker.data.tracks import Tracks
 from tracker.errors import InputError
+from tracker.outputs.tracks import Tracks
 
 RADIANCE = u.W / u.m**2 / u.sr / u.nm
 FLUX = u.W / u.m**2 / u.nm

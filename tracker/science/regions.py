@@ -8,10 +8,10 @@ import numpy as np
 from scipy import ndimage
 
 from tracker.data.arrays import Bools, Floats
-from tracker.data.tracks import Tracks
 from tracker.detection.nucleus import widen
 from tracker.errors import InputError
 from tracker.files.text import decode, read_bytes
+from tracker.outputs.tracks import Tracks
 from tracker.readers.images.header import place
 
 Region = Callable[[Floats, Floats], Bools]  # whether each x, y lies inside

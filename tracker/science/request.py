@@ -10,10 +10,10 @@ from typing import Any
 
 import pandas as pd
 
-from tracker.data.tracks import Tracks
 from tracker.files.atomic import write_text
 from tracker.files.output_folder import other_results, read_record, replacing, require_folder
 from tracker.outputs import flags as flag_files
+from tracker.outputs.tracks import Tracks
 from tracker.outputs.writers import RUN_UNITS, write_table
 from tracker.science import regions
 from tracker.science.analysis import Analysis, analyze

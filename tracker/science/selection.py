@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from tracker.data.arrays import Bools
-from tracker.data.tracks import Tracks
 from tracker.errors import InputError
+from tracker.outputs.tracks import Tracks
 from tracker.science import regions
 
 

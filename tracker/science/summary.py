@@ -1,14 +1,11 @@
 """The statistics of a selected group, as values and in words."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tracker.science.physics import Physics, size_index
-
-if TYPE_CHECKING:
-    from tracker.science.analysis import Analysis
 
 
 def summarise(particles: pd.DataFrame, physics: Physics) -> dict[str, Any]:
@@ -41,9 +38,9 @@ def summarise(particles: pd.DataFrame, physics: Physics) -> dict[str, Any]:
     return summary
 
 
-def describe(analysis: "Analysis") -> list[tuple[str, str]]:
+def describe(summary: dict[str, Any], physics: Physics) -> list[tuple[str, str]]:
     """The summary in words, as (what, value)."""
-    s, length = analysis.summary, "m" if analysis.physics.metres_per_px else "px"
+    s, length = summary, "m" if physics.metres_per_px else "px"
     lines = [("Selected tracks", f"{s['n_selected']:,} of {s['n_accepted']:,} accepted")]
     if s["n_flagged_genuine"] or s["n_flagged_ambiguous"]:
         lines.append(("Review flags", f"{s['n_flagged_genuine']:,} genuine, {s['n_flagged_ambiguous']:,} ambiguous"))

@@ -8,8 +8,9 @@ import numpy as np
 
 from tracker.data.arrays import Bools, Floats
 from tracker.files.atomic import atomic_path
-from tracker.readers.images.osiris import KM_PER_AU, NOMINAL_SCALE_RAD, QUALITY_VALID
+from tracker.readers.images.osiris import NOMINAL_SCALE_RAD, QUALITY_VALID
 from tracker.readers.images.osiris_pointing import CCD_SIDE, pixel_axes, sky_axes, tangent_cards
+from tracker.readers.images.pds3_label import KM_PER_AU
 
 SCALE_RAD = NOMINAL_SCALE_RAD["OSINAC"]
 DISTANCE_KM, SUN_DISTANCE_AU = 86.0, 2.06  # STP090's

@@ -10,9 +10,11 @@ import pandas as pd
 from tracker.data.arrays import Bools, Floats
 from tracker.data.field import DustField
 from tracker.data.sequence import Sequence
+from tracker.detection.table_sequence import TableSequence
 from tracker.files.atomic import atomic_path
-from tracker.loading import load
-from tracker.readers.masks import write_mask
+from tracker.outputs.writers import write_mask
+from tracker.readers.options import ReadOptions
+from tracker.readers.tables.detection_table import load_table
 from tracker.simulation.nucleus import JET_BEARING, Nucleus
 from tracker.simulation.particles import Particles, simulate_particles
 from tracker.simulation.scoring import CLUTTER
@@ -35,7 +37,7 @@ class SimulatedScene:
     particles: Particles
 
     def sequence(self) -> Sequence:
-        return load(self.detections, self.mask)
+        return TableSequence(*load_table(self.detections, self.mask, ReadOptions()))
 
     def save(self, folder: Path) -> None:
         """Write detections.csv, mask.fits and the tables of truth."""

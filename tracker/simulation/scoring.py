@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tracker.data.arrays import Ints
+from tracker.data.arrays import NONE, Ints
 from tracker.data.cadence import find_cadence
-from tracker.data.tracks import Tracks
 from tracker.errors import InputError
-from tracker.kernels.cloud import NONE
+from tracker.outputs.tracks import Tracks
 
 GENUINE_SHARE = 0.8  # of a genuine track's detections belong to one particle
 TRACKABLE_DETECTIONS, TRACKABLE_PAIRS = 8, 3  # in the principal part

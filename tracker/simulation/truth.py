@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tracker.data.tracks import Tracks
+from tracker.outputs.tracks import Tracks
 from tracker.science.analysis import Analysis
 from tracker.science.physics import FLUX, particle_radius
 from tracker.simulation.scoring import genuine_particles

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.data.arrays import Bools, Floats, Ints
-from tracker.kernels.cloud import NONE, Scene, in_field
+from tracker.data.arrays import NONE, Bools, Floats, Ints
+from tracker.kernels.cloud import Scene, in_field
 from tracker.kernels.compiler import helper, inlined
 from tracker.kernels.index import PointIndex, slots, window
 from tracker.kernels.likelihood.kalman import State, combine, log_density, predict, restore, store

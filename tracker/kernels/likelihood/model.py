@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.data.arrays import Bools, Floats, Index, Ints
-from tracker.kernels.cloud import NONE, Scene, TrackList
+from tracker.data.arrays import NONE, Bools, Floats, Index, Ints
+from tracker.kernels.cloud import Scene, TrackList
 from tracker.kernels.compiler import helper, inlined, kernel
 from tracker.kernels.likelihood.kalman import State, first_state, log_density, predict, update
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from tracker.data.arrays import Floats, Ints
-from tracker.kernels.cloud import NONE, Scene, TrackList, first_tracks, in_field, reorder_tracks, room_for_tracks
+from tracker.data.arrays import NONE, Floats, Ints
+from tracker.kernels.cloud import Scene, TrackList, first_tracks, in_field, reorder_tracks, room_for_tracks
 from tracker.kernels.compiler import helper, kernel
 from tracker.kernels.fits import LineSums, add_to_line, line, position
 from tracker.kernels.index import slots, window

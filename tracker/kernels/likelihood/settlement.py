@@ -4,8 +4,8 @@ import heapq
 
 import numpy as np
 
-from tracker.data.arrays import Floats
-from tracker.kernels.cloud import NONE, Scene, TrackList, append, count_members, first_tracks, room_for_tracks, unpack
+from tracker.data.arrays import NONE, Floats
+from tracker.kernels.cloud import Scene, TrackList, append, count_members, first_tracks, room_for_tracks, unpack
 from tracker.kernels.compiler import kernel
 from tracker.kernels.likelihood.growth import Pool, Workspace, grow, room_for_growth
 from tracker.kernels.likelihood.model import Model

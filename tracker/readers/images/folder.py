@@ -4,13 +4,13 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from tracker import limits
-from tracker.data.arrays import Floats
+from tracker.data.arrays import Bools, Floats
 from tracker.data.frames import Camera, Frames
-from tracker.detection.image_sequence import ImageSequence
 from tracker.errors import InputError, some_of
 from tracker.files.text import file_hash
 from tracker.readers import dates
@@ -25,6 +25,15 @@ PRINCIPAL_ACTIVITY, EXTENDED_ACTIVITY = "JETS_MOVIE", "DUST_JET"
 _SAME_TIME = 1e-4  # s
 
 
+class ImageSet(NamedTuple):
+    name: str
+    frames: Frames
+    files: list[FrameFile]
+    mask: Bools | None  # the user's
+    input_hashes: dict[str, str]  # SHA-256 by path
+    warnings: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class _Shot:
     path: Path
@@ -36,7 +45,7 @@ class _Shot:
 
 def load_images(
     source: Path | list[Path], mask: Path | np.ndarray | None, options: ReadOptions, only_listed: bool = False
-) -> ImageSequence:
+) -> ImageSet:
     """`only_listed` leaves out the images that the manifest does not name."""
     name = str(options.manifest if only_listed else source) if isinstance(source, Path) else "the listed images"
     paths = find_images(source) if isinstance(source, Path) else source
@@ -70,7 +79,7 @@ def load_images(
         ):
             noted[note].append(shot.path.name)
     warnings += [f"{some_of(names)}: {note}." for note, names in noted.items()]
-    return ImageSequence(name, _frames(shots, files), files, blocked, hashes, tuple(warnings))
+    return ImageSet(name, _frames(shots, files), files, blocked, hashes, tuple(warnings))
 
 
 def _nothing_to_track(source: Path | list[Path], name: str, has_geometry: bool) -> InputError:

@@ -11,6 +11,7 @@ from tracker.files.cache import CacheEntry
 from tracker.files.text import reading
 from tracker.readers.images import fits_image, osiris
 from tracker.readers.images.header import ImageHeader, Pixels, place
+from tracker.readers.images.pds3_label import Label
 
 _SETTLED_SECONDS = 2.0  # a younger file could change again within its file system's clock tick
 
@@ -69,7 +70,7 @@ def _read_header(path: Path, label_path: Path | None, time_keyword: str | None, 
     header = fits_image.read_header(path, time_keyword, date_order)
     if label_path is None or time_keyword:
         return header
-    described = osiris.describe(osiris.Label(path, label_path), "IMAGE", header.shape)  # the archive's FITS flavour
+    described = osiris.describe(Label(path, label_path), "IMAGE", header.shape)  # the archive's FITS flavour
     return (
         replace(described, format="fits", layout=header.layout, content_hash=header.content_hash)
         if described.stamp

@@ -3,8 +3,6 @@
 import hashlib
 import math
 import re
-import threading
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,8 +16,8 @@ from tracker.files.text import file_hash, reading
 from tracker.readers import dates
 from tracker.readers.images.header import ImageHeader, Pixels
 from tracker.readers.images.osiris_pointing import label_pointing
+from tracker.readers.images.pds3_label import KM_PER_AU, Label, plain_number
 
-KM_PER_AU = 149_597_870.7
 NOMINAL_SCALE_RAD = {"OSINAC": 1.882e-5, "OSIWAC": 1.01e-4}  # for old labels, which state none
 QUALITY_VALID = 1
 QUALITY_UNTRUSTED = 2 | 16 | 64 | 128  # shutter, readout, saturated, bad; lossy and non-linear pixels stay
@@ -28,41 +26,6 @@ FRAME_FAULTS = (
     *("dark first lines", "a software failure"),
 )
 _UNITS = {"W/M**2/SR/NM": "W / (nm sr m2)", "1": "", "DN": "adu"}
-_PARSER = threading.Lock()  # pdr parses with `ast`, which fails in threads on Python 3.11
-_PER_UNIT = {"s": 1.0, "ms": 1e-3, "km": 1.0, "m": 1e-3, "au": KM_PER_AU, "deg": 1.0, "rad": 1.0}
-
-
-class Label:
-    """A PDS3 label, with quantities as plain numbers in s, km, degrees (angles) or rad (the pixel scale)."""
-
-    def __init__(self, path: Path, label_path: Path) -> None:
-        import pdr
-
-        try:
-            with _PARSER, warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                self.get = pdr.read(str(path), label_fn=str(label_path)).metaget_
-        except Exception as error:  # pdr raises many kinds for a damaged label
-            raise InputError(f"{label_path}: the label cannot be read ({error}). Download it again.") from None
-
-    def text(self, key: str) -> str | None:
-        value = self.get(key)
-        return None if value in (None, "N/A", "UNK") else str(value)
-
-    def number(self, key: str) -> float | None:
-        return _number(self.get(key))
-
-    def vector(self, key: str, group: str | None = None) -> list[float] | None:
-        values = self.get(key) if group is None else (self.get(group) or {}).get(key)
-        numbers = [_number(value) for value in values] if isinstance(values, tuple | list) else [None]
-        return None if None in numbers else [number for number in numbers if number is not None]
-
-
-def _number(value: Any) -> float | None:
-    if isinstance(value, dict):
-        number, factor = _number(value.get("value")), _PER_UNIT.get(str(value.get("units")).lower())
-        return None if number is None or factor is None else number * factor
-    return float(value) if isinstance(value, int | float) and abs(value) < 1e30 else None  # 1e32 stands for none
 
 
 def read_header(path: Path, label_path: Path) -> ImageHeader:
@@ -84,7 +47,7 @@ def describe(label: Label, plane_name: str, shape: list[int]) -> ImageHeader:
     """All that the label says, but for where the pixels lie."""
     plane, instrument = label.get(plane_name) or {}, label.text("INSTRUMENT_ID")
     binning = _binning(label)
-    first = [int(_number(plane.get(key)) or 1) - 1 for key in ("FIRST_LINE", "FIRST_LINE_SAMPLE")]
+    first = [int(plain_number(plane.get(key)) or 1) - 1 for key in ("FIRST_LINE", "FIRST_LINE_SAMPLE")]
     origin = [value // binning for value in first]
     nominal = NOMINAL_SCALE_RAD.get(instrument or "")
     scale = label.number("ROSETTA:HORIZONTAL_RESOLUTION") or nominal
@@ -161,7 +124,7 @@ def _locate_plane(label: Label, name: str, path: Path) -> dict[str, Any]:
     needed, size = offset + math.prod(shape) * dtype.itemsize, path.stat().st_size
     if size < needed:
         raise InputError(f"{path}: truncated: {size:,} bytes, where {name} ends at {needed:,}. Download it again.")
-    scaling = [_number(plane.get("SCALING_FACTOR")) or 1.0, _number(plane.get("OFFSET")) or 0.0]
+    scaling = [plain_number(plane.get("SCALING_FACTOR")) or 1.0, plain_number(plane.get("OFFSET")) or 0.0]
     return {"offset": offset, "dtype": dtype.str, "shape": shape, "scaling": scaling}
 
 

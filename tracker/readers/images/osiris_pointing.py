@@ -1,13 +1,11 @@
 """The commanded pointing of an OSIRIS label, as a gnomonic WCS of the stored array."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from tracker.data.arrays import Floats
-
-if TYPE_CHECKING:
-    from tracker.readers.images.osiris import Label
+from tracker.readers.images.pds3_label import Label
 
 CCD_SIDE = 2048  # px
 _AZIMUTH_TOLERANCE = 0.5  # degrees
@@ -34,7 +32,7 @@ def tangent_cards(ra: float, dec: float, matrix: Floats, centre_px: Floats) -> d
 
 
 def label_pointing(
-    label: "Label", instrument: str | None, scale: float | None, shape: list[int], origin: list[int], binning: int
+    label: Label, instrument: str | None, scale: float | None, shape: list[int], origin: list[int], binning: int
 ) -> tuple[dict[str, Any] | None, list[float] | None, list[str]]:
     """The WCS keywords, the pixel of the nucleus's centre, and doubts about them."""
     ra, dec, azimuth = (label.number(key) for key in ("RIGHT_ASCENSION", "DECLINATION", "NORTH_AZIMUTH"))

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ from tracker import limits
 from tracker.data.arrays import Floats
 from tracker.data.detections import Detections
 from tracker.data.field import DustField
-from tracker.detection.table_sequence import TableSequence
 from tracker.errors import InputError
 from tracker.files.text import file_hash
 from tracker.readers.masks import read_mask
@@ -27,7 +26,14 @@ _STRAY_STRETCH = 10.0  # of the bounding box over the range that holds 98 % of t
 _OUTSIDE_MASK_SHARE = 0.02  # centroids stray over an image's edge, but not so many
 
 
-def load_table(source: Path | pd.DataFrame, mask: Path | np.ndarray | None, options: ReadOptions) -> TableSequence:
+class DetectionTable(NamedTuple):
+    name: str
+    rows: Detections
+    input_hashes: dict[str, str]  # SHA-256 by path
+    warnings: tuple[str, ...]
+
+
+def load_table(source: Path | pd.DataFrame, mask: Path | np.ndarray | None, options: ReadOptions) -> DetectionTable:
     if options.manifest or options.time_keyword:
         raise InputError("--manifest and --time-keyword are for images. Leave them out for a table.")
     names = ColumnNames(DETECTION_COLUMNS, options.columns)
@@ -65,7 +71,7 @@ def load_table(source: Path | pd.DataFrame, mask: Path | np.ndarray | None, opti
             "which leave the image count misses. Remove them, or give a mask."
         )
     hashes = {str(path): file_hash(path) for path in (source, mask) if isinstance(path, Path)}
-    return TableSequence(table.source, detections.in_order(), hashes, tuple(warnings))
+    return DetectionTable(table.source, detections.in_order(), hashes, tuple(warnings))
 
 
 def _positions(table: RawTable, column: Column, mark: str, chosen: bool) -> Floats:
