@@ -19,7 +19,7 @@ from studies import extended, principal
 from studies.design import DEFAULT_BATCH_SIZE
 from studies.search.proposals import Sampled
 from studies.search.trials import Goal, Trial
-from studies.storage.database import sole_ledger
+from studies.storage.trial_store import exclusive_store
 from tracker.data.sequence import Sequence
 from tracker.params import Params
 
@@ -36,8 +36,8 @@ def _parent_milliseconds(folder: Path) -> dict[int, float]:
     )
     proposer, trials, costs = (Sampled(domain, goal, "tpe", 0, DEFAULT_BATCH_SIZE), list[Trial](), list[float]())
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    with sole_ledger(Storage.of(folder), "principal") as ledger:
-        ledger.begin(goal)
+    with exclusive_store(Storage.of(folder), "principal") as store:
+        store.begin(goal)
         while len(trials) < 1024:
             started = time.perf_counter()
             for point, state in proposer.batch(trials):
@@ -47,7 +47,7 @@ def _parent_milliseconds(folder: Path) -> dict[int, float]:
                     "false_share": 0.03 * random.random(),
                 }
                 trials.append(Trial(len(trials), point, outcome, state))
-                ledger.add(trials[-1], goal, domain)
+                store.add(trials[-1], goal, domain)
             costs += [(time.perf_counter() - started) / DEFAULT_BATCH_SIZE] * DEFAULT_BATCH_SIZE
     return {count: 1000 * median(costs[count - 24 : count + 24]) for count in (100, 1000)}
 

@@ -16,7 +16,7 @@ from studies.execution.warm_up import compile_kernels
 from studies.search.conclusion import conclude, counts_in_words, pick_trial, why_nothing_is_feasible
 from studies.search.plan import Plan, make_plan, why_not_resumable
 from studies.search.trials import Trial
-from studies.storage.database import Ledger, sole_ledger
+from studies.storage.trial_store import TrialStore, exclusive_store
 from tracker.cli.shell import say, warn
 from tracker.data.sequence import Sequence
 from tracker.errors import FailureError, InputError
@@ -44,8 +44,8 @@ def run_study(
         if sequence.fingerprint in {tuned.fingerprint for tuned in sequences}:
             raise InputError(f"--validate {sequence.name}: the study is tuned on it. Validate on another sequence.")
     storage = Storage.of(settings.out, settings.storage)
-    with sole_ledger(storage, design.name) as ledger:
-        stored = ledger.stored_setup()
+    with exclusive_store(storage, design.name) as store:
+        stored = store.stored_setup()
         plan = make_plan(design, settings, space, sequences, stored)
         why = stored and why_not_resumable(stored, plan.setup)
         if why and not settings.overwrite:
@@ -58,14 +58,14 @@ def run_study(
             for warning in sequence.warnings + aligned.detections.warnings + aligned.pointing.warnings:
                 warn(warning)
         if stored is None or why:
-            ledger.begin(plan.goal)
-        ledger.set_setup(plan.setup)
-        trials = ledger.trials()
+            store.begin(plan.goal)
+        store.set_setup(plan.setup)
+        trials = store.trials()
         if len(trials) < plan.total:
-            _run_trials(design.name, plan, settings, ledger, trials)
+            _run_trials(design.name, plan, settings, store, trials)
         picked = pick_trial(plan, trials, settings.pick)
         result = {} if picked is None else conclude(design.name, plan, picked, trials, validation, settings)
-        ledger.study.set_user_attr("result", result)
+        store.study.set_user_attr("result", result)
     if settings.report:
         from reports.study_report import write_study_report
 
@@ -92,7 +92,7 @@ def _workers(plan: Plan, settings: Settings) -> AbstractContextManager[Workers]:
     return cluster_workers(replace(plan.evaluator, sequences=tuple(portable)), settings.scheduler, settings.time_limit)
 
 
-def _run_trials(name: str, plan: Plan, settings: Settings, ledger: Ledger, trials: list[Trial]) -> None:
+def _run_trials(name: str, plan: Plan, settings: Settings, store: TrialStore, trials: list[Trial]) -> None:
     if trials:
         say(f"{name}: resuming at trial {len(trials)} of {plan.total}.")
     else:
@@ -115,7 +115,7 @@ def _run_trials(name: str, plan: Plan, settings: Settings, ledger: Ledger, trial
             outcomes = workers.evaluate([plan.domain.start.updated(point) for point, _ in batch])
             for (point, state), outcome in zip(batch, outcomes, strict=True):
                 trials.append(Trial(len(trials), point, outcome, state))
-                ledger.add(trials[-1], plan.goal, plan.domain)
+                store.add(trials[-1], plan.goal, plan.domain)
                 check_interrupt()
                 best = plan.goal.pick([best or trials[-1], trials[-1]])
                 progress.update(

@@ -48,7 +48,7 @@ class Plan:
     evaluator: Evaluator
     proposer: Proposer
     total: int  # trials
-    setup: dict[str, Any]  # as the ledger stores it
+    setup: dict[str, Any]  # as the store stores it
 
 
 def make_plan(

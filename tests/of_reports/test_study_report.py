@@ -16,7 +16,7 @@ from search_spaces import Grid, SearchSpace
 from studies import extended, principal
 from studies.design import Settings
 from studies.runner import run_study
-from studies.storage.database import sole_ledger
+from studies.storage.trial_store import exclusive_store
 from tracker.simulation.scene import simulate
 
 HOSTILE = "<img src=x onerror=alert(1)>$\\frac$"
@@ -79,7 +79,7 @@ def test_the_report_opens_with_the_result_and_needs_no_other_file(study_folder, 
 def test_the_dashboard_shows_the_trials_while_a_study_holds_the_folder(study_folder, browser):
     command = [sys.executable, "-m", "reports", "dashboard", study_folder, "--port", "0"]
     with (
-        sole_ledger(Storage.of(study_folder), "principal"),
+        exclusive_store(Storage.of(study_folder), "principal"),
         subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8") as server,
     ):
         try:

@@ -19,7 +19,7 @@ COUNT_RATIO = 8.0
 _PARALLEL_PIXELS = 20_000_000  # for less work, starting processes takes longer than it saves
 
 
-def survey(files: Sequence[FrameFile], thresholds: Sequence[float], cleaner: Cleaner, jobs: int) -> list[Arrays]:
+def search_frames(files: Sequence[FrameFile], thresholds: Sequence[float], cleaner: Cleaner, jobs: int) -> list[Arrays]:
     """Per frame: its sources, its mask, its median noise, the nucleus's share and any problem."""
     params = cleaner.params
     entries = [

@@ -17,7 +17,7 @@ from tracker.data.frames import Frames
 from tracker.data.sequence import Sequence
 from tracker.detection.cleaning import CleanedFrame, Cleaner
 from tracker.detection.extraction import SOURCE_COLUMNS
-from tracker.detection.frame_search import packed_mask, spoiled_frames, survey
+from tracker.detection.frame_search import packed_mask, search_frames, spoiled_frames
 from tracker.detection.thresholds import Thresholds, threshold_names, threshold_per_frame, thresholds_for_density
 from tracker.errors import LimitError
 from tracker.files.cache import Arrays, CacheEntry, cache_folder
@@ -109,7 +109,9 @@ class ImageSequence(Sequence):
     def _detect(self, params: DetectionParams, thresholds: Thresholds, chosen: np.ndarray, jobs: int) -> Detections:
         """The detections of the `chosen` frames; the others count as spoiled."""
         files, frames = [self.files[frame] for frame in chosen], self.frames
-        results = survey(files, threshold_per_frame(frames, thresholds)[chosen].tolist(), self._cleaner(params), jobs)
+        results = search_frames(
+            files, threshold_per_frame(frames, thresholds)[chosen].tolist(), self._cleaner(params), jobs
+        )
         spoiled = spoiled_frames(results, frames.long_exposure[chosen])
         counts = [0 if place in spoiled else len(result["x"]) for place, result in enumerate(results)]
         if sum(counts) > limits.MAX_DETECTIONS:

@@ -1,16 +1,16 @@
-"""What the kernels see of a sequence, and the form in which they hand tracks back."""
+"""What the kernels see of a sequence: a cloud of points in space and time."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from tracker.data.arrays import NONE, Bools, Floats, Index, Ints
-from tracker.kernels.compiler import helper, inlined
+from tracker.data.arrays import Bools, Floats, Ints
+from tracker.kernels.compiler import inlined
 
 TILE_BITS = 6  # tiles of 64 x 64 px
 
 
-class Scene(NamedTuple):
+class PointCloud(NamedTuple):
     """Detections ordered by frame, then y, then x. Positions are corrected for pointing."""
 
     x: Floats  # (n,) px
@@ -27,14 +27,6 @@ class Scene(NamedTuple):
     touched_tiles: Bools  # per mask: see `touched_tiles`
 
 
-class TrackList(NamedTuple):
-    """Tracks one after the other, each with its detections in time order."""
-
-    start: Ints  # (n_tracks + 1,) where each track begins in the next two
-    detection: Ints
-    weight: Floats  # of each detection in the track's fit
-
-
 def touched_tiles(packed_masks: Ints) -> Bools:
     """Whether a mask blocks any pixel of a tile. This map fits into the processor's cache; masks do not."""
     if not packed_masks.size:
@@ -47,91 +39,17 @@ def touched_tiles(packed_masks: Ints) -> Bools:
 
 
 @inlined
-def in_field(scene: Scene, frame: int, x: float, y: float) -> bool:
+def in_field(cloud: PointCloud, frame: int, x: float, y: float) -> bool:
     """Whether a corrected position lies in a frame's dust field."""
-    x += scene.offset[frame, 0]
-    y += scene.offset[frame, 1]
-    if not (scene.box[0] <= x <= scene.box[1] and scene.box[2] <= y <= scene.box[3]):
+    x += cloud.offset[frame, 0]
+    y += cloud.offset[frame, 1]
+    if not (cloud.box[0] <= x <= cloud.box[1] and cloud.box[2] <= y <= cloud.box[3]):
         return False
-    mask = scene.mask_of_frame[frame]
+    mask = cloud.mask_of_frame[frame]
     if mask < 0:
         return True
-    column = min(int(x + 0.5), int(scene.box[1]))
-    row = min(int(y + 0.5), int(scene.box[3]))
-    if not scene.touched_tiles[mask, row >> TILE_BITS, column >> TILE_BITS]:
+    column = min(int(x + 0.5), int(cloud.box[1]))
+    row = min(int(y + 0.5), int(cloud.box[3]))
+    if not cloud.touched_tiles[mask, row >> TILE_BITS, column >> TILE_BITS]:
         return True
-    return (scene.packed_masks[mask, row, column >> 3] >> (7 - (column & 7))) & 1 == 0
-
-
-@helper
-def count_members(scene: Scene, members: Ints) -> tuple[int, int]:
-    """The detections and the whole pairs of a track. `members` holds a detection or NONE per frame."""
-    n_detections = n_pairs = 0
-    for frame in range(len(members)):
-        if members[frame] != NONE:
-            n_detections += 1
-            if scene.partner[frame] > frame and members[scene.partner[frame]] != NONE:
-                n_pairs += 1
-    return n_detections, n_pairs
-
-
-@inlined
-def clear(members: Ints) -> None:
-    for frame in range(len(members)):
-        members[frame] = NONE
-
-
-@helper
-def unpack(scene: Scene, tracks: TrackList, track: int, members: Ints, weights: Floats) -> None:
-    """Spread a listed track over one slot per frame."""
-    clear(members)
-    for entry in range(tracks.start[track], tracks.start[track + 1]):
-        frame = scene.frame[tracks.detection[entry]]
-        members[frame] = tracks.detection[entry]
-        weights[frame] = tracks.weight[entry]
-
-
-@helper
-def append(tracks: TrackList, track: Index, members: Ints, weights: Floats, used: Bools) -> None:
-    """Store `members` as the list's next track, and take its detections out of the pool."""
-    entry = tracks.start[track]
-    for frame in range(len(members)):
-        if members[frame] != NONE:
-            tracks.detection[entry] = members[frame]
-            tracks.weight[entry] = weights[frame]
-            used[members[frame]] = True
-            entry += 1
-    tracks.start[track + 1] = entry
-
-
-def room_for_tracks(n_tracks: int, n_detections: int) -> TrackList:
-    return TrackList(np.zeros(n_tracks + 1, np.int64), np.empty(n_detections, np.int32), np.empty(n_detections))
-
-
-def first_tracks(tracks: TrackList, count: int) -> TrackList:
-    """The filled part of a list that `room_for_tracks` made."""
-    end = tracks.start[count]
-    return TrackList(tracks.start[: count + 1].copy(), tracks.detection[:end].copy(), tracks.weight[:end].copy())
-
-
-def select_tracks(tracks: TrackList, chosen: Bools) -> TrackList:
-    return reorder_tracks(tracks, np.flatnonzero(chosen))
-
-
-def reorder_tracks(tracks: TrackList, order: Ints) -> TrackList:
-    lengths = np.diff(tracks.start)[order]
-    start = np.concatenate([[0], np.cumsum(lengths)])
-    entries = np.arange(start[-1]) + np.repeat(tracks.start[order] - start[:-1], lengths)
-    return TrackList(start, tracks.detection[entries], tracks.weight[entries])
-
-
-def join_lists(first: TrackList, second: TrackList) -> TrackList:
-    return TrackList(
-        np.concatenate([first.start, second.start[1:] + first.start[-1]]),
-        np.concatenate([first.detection, second.detection]),
-        np.concatenate([first.weight, second.weight]),
-    )
-
-
-def track_of_entry(tracks: TrackList) -> Ints:
-    return np.repeat(np.arange(len(tracks.start) - 1), np.diff(tracks.start))
+    return (cloud.packed_masks[mask, row, column >> 3] >> (7 - (column & 7))) & 1 == 0

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from tracker.data.arrays import NONE, Floats, Ints
-from tracker.kernels.cloud import Scene
+from tracker.kernels.cloud import PointCloud
 from tracker.kernels.compiler import helper, inlined
 
 
@@ -65,7 +65,7 @@ def line(sums: LineSums) -> Curve:
 
 
 @helper
-def fit_parabola(scene: Scene, members: Ints, weights: Floats) -> Curve:
+def fit_parabola(cloud: PointCloud, members: Ints, weights: Floats) -> Curve:
     """The parabola through a track's detections, by polynomials that are orthogonal under its weights.
 
     Detections that fix no curvature give a line.
@@ -74,15 +74,15 @@ def fit_parabola(scene: Scene, members: Ints, weights: Floats) -> Curve:
     for frame in range(len(members)):
         if members[frame] != NONE:
             total += weights[frame]
-            mean_t += weights[frame] * scene.time[frame]
-            mean_x += weights[frame] * scene.x[members[frame]]
-            mean_y += weights[frame] * scene.y[members[frame]]
+            mean_t += weights[frame] * cloud.time[frame]
+            mean_x += weights[frame] * cloud.x[members[frame]]
+            mean_y += weights[frame] * cloud.y[members[frame]]
     mean_t, mean_x, mean_y = mean_t / total, mean_x / total, mean_y / total
     t2 = t3 = t4 = tx = ty = t2x = t2y = 0.0
     for frame in range(len(members)):
         if members[frame] != NONE:
-            t = scene.time[frame] - mean_t
-            x, y = scene.x[members[frame]] - mean_x, scene.y[members[frame]] - mean_y
+            t = cloud.time[frame] - mean_t
+            x, y = cloud.x[members[frame]] - mean_x, cloud.y[members[frame]] - mean_y
             wt = weights[frame] * t
             wt2 = wt * t
             t2, t3, t4 = t2 + wt2, t3 + wt2 * t, t4 + wt2 * t * t
@@ -97,11 +97,11 @@ def fit_parabola(scene: Scene, members: Ints, weights: Floats) -> Curve:
 
 
 @helper
-def prune(scene: Scene, members: Ints, weights: Floats, r_off: float) -> None:
+def prune(cloud: PointCloud, members: Ints, weights: Floats, r_off: float) -> None:
     """Remove the detections that lie more than `r_off` (px) from the track's parabola."""
-    curve = fit_parabola(scene, members, weights)
+    curve = fit_parabola(cloud, members, weights)
     for frame in range(len(members)):
         if members[frame] != NONE:
-            x, y = position(curve, scene.time[frame])
-            if (scene.x[members[frame]] - x) ** 2 + (scene.y[members[frame]] - y) ** 2 > r_off**2:
+            x, y = position(curve, cloud.time[frame])
+            if (cloud.x[members[frame]] - x) ** 2 + (cloud.y[members[frame]] - y) ** 2 > r_off**2:
                 members[frame] = NONE

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.data.arrays import NONE, Bools, Floats, Ints
-from tracker.kernels.cloud import Scene, TrackList, count_members, in_field, unpack
+from tracker.kernels.cloud import PointCloud, in_field
 from tracker.kernels.compiler import helper, kernel
 from tracker.kernels.fits import Curve, LineSums, add_to_line, fit_parabola, position, velocity
+from tracker.kernels.track_list import TrackList, count_members, unpack
 
 STILL_SHARE = 0.8  # of a static source's detections lie on one spot; a pursuit may add a few strays
 STILL_DRIFT_PX = 0.5  # less drift than this is no motion, however well it is measured
@@ -22,50 +23,50 @@ class Measures(NamedTuple):
     still: Bools  # whether it stays on one spot of the detector
 
 
-def measure(scene: Scene, tracks: TrackList, counted: Bools, r_off: float) -> Measures:
+def measure(cloud: PointCloud, tracks: TrackList, counted: Bools, r_off: float) -> Measures:
     """Counts and miss rates. `counted` marks the frames in which a detection was looked for."""
     n = len(tracks.start) - 1
     measures = Measures(np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n), np.empty(n, bool))
-    _measure_all(scene, tracks, counted, float(r_off), measures)
+    _measure_all(cloud, tracks, counted, float(r_off), measures)
     return measures
 
 
 @kernel
-def _measure_all(scene: Scene, tracks: TrackList, counted: Bools, r_off: float, measures: Measures) -> None:
-    members = np.empty(len(scene.time), np.int32)
-    weights = np.empty(len(scene.time))
+def _measure_all(cloud: PointCloud, tracks: TrackList, counted: Bools, r_off: float, measures: Measures) -> None:
+    members = np.empty(len(cloud.time), np.int32)
+    weights = np.empty(len(cloud.time))
     for track in range(len(tracks.start) - 1):
-        unpack(scene, tracks, track, members, weights)
-        curve = fit_parabola(scene, members, weights)
-        n_detections, n_pairs = count_members(scene, members)
+        unpack(cloud, tracks, track, members, weights)
+        curve = fit_parabola(cloud, members, weights)
+        n_detections, n_pairs = count_members(cloud, members)
         n_missed = 0
         for frame in range(len(members)):
             if counted[frame] and members[frame] == NONE:
-                n_missed += in_field(scene, frame, *position(curve, scene.time[frame]))
+                n_missed += in_field(cloud, frame, *position(curve, cloud.time[frame]))
         measures.n_detections[track], measures.n_pairs[track] = n_detections, n_pairs
         measures.miss_rate[track] = 100 * n_missed / (n_detections + n_missed)
-        measures.still[track] = _stands_still(scene, tracks, track, r_off) or _stands_still(
-            scene, tracks, track, 2 * r_off
+        measures.still[track] = _stands_still(cloud, tracks, track, r_off) or _stands_still(
+            cloud, tracks, track, 2 * r_off
         )
 
 
 @helper
-def _raw(scene: Scene, detection: int) -> tuple[float, float]:
-    frame = scene.frame[detection]
-    return scene.x[detection] + scene.offset[frame, 0], scene.y[detection] + scene.offset[frame, 1]
+def _raw(cloud: PointCloud, detection: int) -> tuple[float, float]:
+    frame = cloud.frame[detection]
+    return cloud.x[detection] + cloud.offset[frame, 0], cloud.y[detection] + cloud.offset[frame, 1]
 
 
 @helper
-def _stands_still(scene: Scene, tracks: TrackList, track: int, spot: float) -> bool:
+def _stands_still(cloud: PointCloud, tracks: TrackList, track: int, spot: float) -> bool:
     """Whether nearly all raw positions lie within `spot` (px) of their centre, without a drift among them."""
     begin, end = tracks.start[track], tracks.start[track + 1]
-    spot_x, spot_y = _raw(scene, tracks.detection[(begin + end) // 2])
+    spot_x, spot_y = _raw(cloud, tracks.detection[(begin + end) // 2])
     for radius in (2 * spot, spot):  # the first pass finds the centre
         sums = LineSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         squares, first_time, last_time = 0.0, np.inf, -np.inf
         for entry in range(begin, end):
-            x, y = _raw(scene, tracks.detection[entry])
-            x, y, t = x - spot_x, y - spot_y, scene.time[scene.frame[tracks.detection[entry]]]
+            x, y = _raw(cloud, tracks.detection[entry])
+            x, y, t = x - spot_x, y - spot_y, cloud.time[cloud.frame[tracks.detection[entry]]]
             if x * x + y * y <= radius**2:
                 sums = add_to_line(sums, t, x, y, 1.0)
                 squares, first_time, last_time = squares + x * x + y * y, min(first_time, t), t
@@ -80,7 +81,7 @@ def _stands_still(scene: Scene, tracks: TrackList, track: int, spot: float) -> b
 
 
 @kernel
-def parabolas(scene: Scene, tracks: TrackList, weights_are_precisions: bool) -> Floats:
+def parabolas(cloud: PointCloud, tracks: TrackList, weights_are_precisions: bool) -> Floats:
     """Per track: x, y, vx, vy, ax, ay at its first detection, then the 1 σ errors of position,
     velocity and acceleration, which hold for both axes.
 
@@ -88,29 +89,29 @@ def parabolas(scene: Scene, tracks: TrackList, weights_are_precisions: bool) -> 
     all. Weights that are 1 / σ² are believed, unless the scatter is larger than they allow.
     """
     result = np.empty((len(tracks.start) - 1, 9))
-    members = np.empty(len(scene.time), np.int32)
-    weights = np.empty(len(scene.time))
+    members = np.empty(len(cloud.time), np.int32)
+    weights = np.empty(len(cloud.time))
     for track in range(len(result)):
-        unpack(scene, tracks, track, members, weights)
-        curve = fit_parabola(scene, members, weights)
-        t0 = scene.time[scene.frame[tracks.detection[tracks.start[track]]]]
+        unpack(cloud, tracks, track, members, weights)
+        curve = fit_parabola(cloud, members, weights)
+        t0 = cloud.time[cloud.frame[tracks.detection[tracks.start[track]]]]
         row = result[track]
         row[0], row[1] = position(curve, t0)
         row[2], row[3] = velocity(curve, t0)
         row[4], row[5] = curve.ax, curve.ay
-        row[6], row[7], row[8] = _errors(scene, members, weights, curve, t0, weights_are_precisions)
+        row[6], row[7], row[8] = _errors(cloud, members, weights, curve, t0, weights_are_precisions)
     return result
 
 
 @helper
 def _errors(
-    scene: Scene, members: Ints, weights: Floats, curve: Curve, t0: float, weights_are_precisions: bool
+    cloud: PointCloud, members: Ints, weights: Floats, curve: Curve, t0: float, weights_are_precisions: bool
 ) -> tuple[float, float, float]:
     """Each fitted value is a weighted sum of the positions, so its variance follows from theirs."""
     total = t2 = t3 = t4 = 0.0
     for frame in range(len(members)):
         if members[frame] != NONE:
-            t, w = scene.time[frame] - curve.t, weights[frame]
+            t, w = cloud.time[frame] - curve.t, weights[frame]
             total, t2, t3, t4 = total + w, t2 + w * t**2, t3 + w * t**3, t4 + w * t**4
     skew, spread, start = t3 / t2, t2 / total, t0 - curve.t
     norm = t4 - skew * t3 - spread * t2
@@ -119,15 +120,15 @@ def _errors(
     for frame in range(len(members)):
         if members[frame] == NONE:
             continue
-        t, w = scene.time[frame] - curve.t, weights[frame]
+        t, w = cloud.time[frame] - curve.t, weights[frame]
         variance = 1 / w if weights_are_precisions else 1.0
         bend = t * t - skew * t - spread
         gain = w * w * variance
         of_position += gain * (1 / total + t * start / t2 + bend * (start**2 - skew * start - spread) / norm) ** 2
         of_velocity += gain * (t / t2 + bend * (2 * start - skew) / norm) ** 2
         of_acceleration += gain * (2 * bend / norm) ** 2
-        x, y = position(curve, scene.time[frame])
-        squares += w * ((scene.x[members[frame]] - x) ** 2 + (scene.y[members[frame]] - y) ** 2)
+        x, y = position(curve, cloud.time[frame])
+        squares += w * ((cloud.x[members[frame]] - x) ** 2 + (cloud.y[members[frame]] - y) ** 2)
         expected_squares += 2 * w * variance * (1 - w * (1 / total + t * t / t2 + bend * bend / norm))
         n_detections += 1
     scale = squares / expected_squares if n_detections > 3 else np.nan

@@ -7,12 +7,12 @@ import numpy as np
 from tracker import limits
 from tracker.data.arrays import NONE, Floats, Ints
 from tracker.errors import LimitError
-from tracker.kernels.cloud import Scene
+from tracker.kernels.cloud import PointCloud
 from tracker.kernels.compiler import kernel
 from tracker.kernels.index import PointIndex, build_index, refuse_pile, slots, window
 
 
-class Part(NamedTuple):
+class PairGroups(NamedTuple):
     """The pair groups of the principal or of the extended part, in time order."""
 
     frames: Ints  # (n_groups, 2); the second is NONE for a frame without a partner
@@ -24,25 +24,25 @@ class Part(NamedTuple):
     detections: PointIndex  # layer 2 * group + side
 
 
-def index_frames(scene: Scene, frames: Ints, r_init: float) -> PointIndex:
+def index_frames(cloud: PointCloud, frames: Ints, r_init: float) -> PointIndex:
     """Index the available detections of some frames, a layer for each. NONE gives an empty layer."""
-    spans = [(0, 0) if frame == NONE else scene.frame_start[frame : frame + 2] for frame in frames]
-    layers = [begin + np.flatnonzero(scene.available[begin:end]) for begin, end in spans]
+    spans = [(0, 0) if frame == NONE else cloud.frame_start[frame : frame + 2] for frame in frames]
+    layers = [begin + np.flatnonzero(cloud.available[begin:end]) for begin, end in spans]
     layer_start = np.cumsum([0, *map(len, layers)])
     item = np.concatenate([np.zeros(0, np.int64), *layers])
-    index = build_index(scene.x[item], scene.y[item], item, layer_start, r_init)
+    index = build_index(cloud.x[item], cloud.y[item], item, layer_start, r_init)
     refuse_pile(index, "detections")
     return index
 
 
-def pair_up(scene: Scene, frames: Ints, r_init: float) -> Part:
+def pair_up(cloud: PointCloud, frames: Ints, r_init: float) -> PairGroups:
     """Pair each detection with all those within `r_init` (px) in the partner frame."""
-    detections = index_frames(scene, frames.ravel(), r_init)
+    detections = index_frames(cloud, frames.ravel(), r_init)
     pair_start = np.zeros(len(frames) + 1, np.int64)
 
     def find(pairs: Ints) -> int:
         return _find_pairs(
-            scene, frames, detections, float(r_init), limits.MAX_PARTNERS, limits.MAX_PAIRS, pairs, pair_start
+            cloud, frames, detections, float(r_init), limits.MAX_PARTNERS, limits.MAX_PAIRS, pairs, pair_start
         )
 
     pairs = np.empty((2 * len(detections.item), 2), np.int32)  # enough for twice the paper's density
@@ -56,30 +56,30 @@ def pair_up(scene: Scene, frames: Ints, r_init: float) -> Part:
         pairs = np.empty((n_pairs, 2), np.int32)
         find(pairs)
     pairs = pairs[:n_pairs]
-    x, y, velocities = _describe_pairs(scene, pairs)
+    x, y, velocities = _describe_pairs(cloud, pairs)
     midpoints = build_index(x, y, np.arange(n_pairs), pair_start, r_init)
     refuse_pile(midpoints, "pairs")
     last_frame = np.where(frames[:, 1] == NONE, frames[:, 0], frames[:, 1])
-    time = (scene.time[frames[:, 0]] + scene.time[last_frame]) / 2
-    return Part(frames, time, pairs, velocities, pair_start, midpoints, detections)
+    time = (cloud.time[frames[:, 0]] + cloud.time[last_frame]) / 2
+    return PairGroups(frames, time, pairs, velocities, pair_start, midpoints, detections)
 
 
 @kernel
-def _describe_pairs(scene: Scene, pairs: Ints) -> tuple[Floats, Floats, Floats]:
+def _describe_pairs(cloud: PointCloud, pairs: Ints) -> tuple[Floats, Floats, Floats]:
     """Midpoints and velocities (the paper's equation 1)."""
     x, y, velocities = np.empty(len(pairs)), np.empty(len(pairs)), np.empty((len(pairs), 2))
     for pair in range(len(pairs)):
         first, second = pairs[pair, 0], pairs[pair, 1]
-        interval = scene.time[scene.frame[second]] - scene.time[scene.frame[first]]
-        x[pair], y[pair] = (scene.x[first] + scene.x[second]) / 2, (scene.y[first] + scene.y[second]) / 2
-        velocities[pair, 0] = (scene.x[second] - scene.x[first]) / interval
-        velocities[pair, 1] = (scene.y[second] - scene.y[first]) / interval
+        interval = cloud.time[cloud.frame[second]] - cloud.time[cloud.frame[first]]
+        x[pair], y[pair] = (cloud.x[first] + cloud.x[second]) / 2, (cloud.y[first] + cloud.y[second]) / 2
+        velocities[pair, 0] = (cloud.x[second] - cloud.x[first]) / interval
+        velocities[pair, 1] = (cloud.y[second] - cloud.y[first]) / interval
     return x, y, velocities
 
 
 @kernel
 def _find_pairs(
-    scene: Scene,
+    cloud: PointCloud,
     frames: Ints,
     index: PointIndex,
     r_init: float,
@@ -92,10 +92,10 @@ def _find_pairs(
     n_pairs = 0
     for group in range(len(frames)):
         frame = frames[group, 0]
-        for first in range(scene.frame_start[frame], scene.frame_start[frame + 1]):
-            if not scene.available[first]:
+        for first in range(cloud.frame_start[frame], cloud.frame_start[frame + 1]):
+            if not cloud.available[first]:
                 continue
-            x, y = scene.x[first], scene.y[first]
+            x, y = cloud.x[first], cloud.y[first]
             own_start = n_pairs
             first_row, end_row, first_column, end_column = window(index, x, y, r_init)
             for row in range(first_row, end_row):

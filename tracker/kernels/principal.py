@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.data.arrays import Bools, Floats, Index, Ints
-from tracker.kernels.cloud import Scene, TrackList, append, clear, count_members, first_tracks, room_for_tracks
+from tracker.kernels.cloud import PointCloud
 from tracker.kernels.compiler import helper, inlined, kernel
 from tracker.kernels.fits import LineSums, add_to_line, line, prune
 from tracker.kernels.gates import Gates
-from tracker.kernels.pairs import Part
+from tracker.kernels.pairs import PairGroups
 from tracker.kernels.steps import (
     PAIR,
     SINGLE,
@@ -28,6 +28,7 @@ from tracker.kernels.steps import (
     set_curve,
     single_step,
 )
+from tracker.kernels.track_list import TrackList, append, clear, count_members, first_tracks, room_for_tracks
 
 BATCH_SIZE = 256  # larger batches run again more often
 
@@ -50,54 +51,54 @@ class Candidates(NamedTuple):
     active: Ints  # (n,) room for a list of pursuits
 
 
-def pursue_principal(scene: Scene, part: Part, gates: Gates, acceptance: Acceptance) -> TrackList:
+def pursue_principal(cloud: PointCloud, paired: PairGroups, gates: Gates, acceptance: Acceptance) -> TrackList:
     """The accepted tracks, in the order of acceptance."""
-    n, n_detections = BATCH_SIZE, len(part.detections.item)
+    n, n_detections = BATCH_SIZE, len(paired.detections.item)
     tracks = room_for_tracks(n_detections // acceptance.n_det, n_detections)
     candidates = Candidates(
         np.zeros(n, np.uint32),
-        np.zeros((n, part.frames.size), np.uint32),
-        np.zeros((n, part.frames.size)),
+        np.zeros((n, paired.frames.size), np.uint32),
+        np.zeros((n, paired.frames.size)),
         np.zeros(n, np.uint32),
         np.zeros(n, np.uint32),
         np.zeros((n, len(LineSums._fields))),
         np.zeros(n, np.uint32),
     )
-    n_tracks = _pursue_all(scene, part, gates, acceptance, room_for_pursuits(n, part), candidates, tracks)
+    n_tracks = _pursue_all(cloud, paired, gates, acceptance, room_for_pursuits(n, paired), candidates, tracks)
     return first_tracks(tracks, n_tracks)
 
 
 @kernel
 def _pursue_all(
-    scene: Scene,
-    part: Part,
+    cloud: PointCloud,
+    paired: PairGroups,
     gates: Gates,
     acceptance: Acceptance,
     pursuits: Pursuits,
     candidates: Candidates,
     tracks: TrackList,
 ) -> int:
-    used = np.zeros(len(scene.x), np.bool_)
-    members = np.empty(len(scene.time), np.int32)
-    weights = np.empty(len(scene.time))
+    used = np.zeros(len(cloud.x), np.bool_)
+    members = np.empty(len(cloud.time), np.int32)
+    weights = np.empty(len(cloud.time))
     n_tracks = np.int64(0)
-    for group in range(len(part.frames)):
-        origin = part.pair_start[group]
-        while origin < part.pair_start[group + 1]:
+    for group in range(len(paired.frames)):
+        origin = paired.pair_start[group]
+        while origin < paired.pair_start[group + 1]:
             n_batch = np.int64(0)
-            while origin < part.pair_start[group + 1] and n_batch < len(candidates.origin):
+            while origin < paired.pair_start[group + 1] and n_batch < len(candidates.origin):
                 candidates.origin[n_batch] = origin
-                n_batch += (used[part.pairs[origin, 0]] | used[part.pairs[origin, 1]]) ^ True
+                n_batch += (used[paired.pairs[origin, 0]] | used[paired.pairs[origin, 1]]) ^ True
                 origin += 1
-            _pursue(scene, part, gates, acceptance, used, group, pursuits, candidates, np.int64(0), n_batch)
+            _pursue(cloud, paired, gates, acceptance, used, group, pursuits, candidates, np.int64(0), n_batch)
             n_before = n_tracks
             for pursuit in range(n_batch):
                 if n_tracks > n_before and _any_taken(candidates, pursuit, used):
                     if used[candidates.picks[pursuit, 0]] or used[candidates.picks[pursuit, 1]]:
                         continue
-                    _pursue(scene, part, gates, acceptance, used, group, pursuits, candidates, pursuit, pursuit + 1)
+                    _pursue(cloud, paired, gates, acceptance, used, group, pursuits, candidates, pursuit, pursuit + 1)
                 if _in_reach(acceptance, candidates, pursuit, 0) and _accept(
-                    scene, acceptance, candidates, pursuit, members, weights
+                    cloud, acceptance, candidates, pursuit, members, weights
                 ):
                     append(tracks, n_tracks, members, weights, used)
                     n_tracks += 1
@@ -121,34 +122,36 @@ def _in_reach(acceptance: Acceptance, candidates: Candidates, pursuit: int, n_st
 
 @inlined
 def _accept(
-    scene: Scene, acceptance: Acceptance, candidates: Candidates, pursuit: int, members: Ints, weights: Floats
+    cloud: PointCloud, acceptance: Acceptance, candidates: Candidates, pursuit: int, members: Ints, weights: Floats
 ) -> bool:
     """Prune a candidate into `members`, and say whether enough remains."""
     clear(members)
     for pick in range(candidates.n_picks[pursuit]):
         detection = candidates.picks[pursuit, pick]
-        members[scene.frame[detection]] = detection
-        weights[scene.frame[detection]] = candidates.weights[pursuit, pick]
-    prune(scene, members, weights, acceptance.r_off)
-    n_detections, n_pairs = count_members(scene, members)
+        members[cloud.frame[detection]] = detection
+        weights[cloud.frame[detection]] = candidates.weights[pursuit, pick]
+    prune(cloud, members, weights, acceptance.r_off)
+    n_detections, n_pairs = count_members(cloud, members)
     return n_detections >= acceptance.n_det and n_pairs >= acceptance.n_pair
 
 
 @inlined
-def _pick(scene: Scene, candidates: Candidates, pursuit: int, detection: Index, t: float, weight: float) -> LineSums:
+def _pick(
+    cloud: PointCloud, candidates: Candidates, pursuit: int, detection: Index, t: float, weight: float
+) -> LineSums:
     count, row = candidates.n_picks[pursuit], candidates.sums[pursuit]
     candidates.picks[pursuit, count], candidates.weights[pursuit, count] = detection, weight
     candidates.n_picks[pursuit] = count + 1
     sums = LineSums(row[0], row[1], row[2], row[3], row[4], row[5], row[6])
-    sums = add_to_line(sums, t, scene.x[detection], scene.y[detection], weight)
+    sums = add_to_line(sums, t, cloud.x[detection], cloud.y[detection], weight)
     row[0], row[1], row[2], row[3], row[4], row[5], row[6] = sums
     return sums
 
 
 @inlined
 def _pick_pair(
-    scene: Scene,
-    part: Part,
+    cloud: PointCloud,
+    paired: PairGroups,
     group: int,
     pursuits: Pursuits,
     candidates: Candidates,
@@ -157,26 +160,26 @@ def _pick_pair(
     weight: float,
 ) -> None:
     for side in range(2):
-        t = scene.time[part.frames[group, side]]
-        sums = _pick(scene, candidates, pursuit, np.uint32(part.pairs[pair, side]), t, weight)
+        t = cloud.time[paired.frames[group, side]]
+        sums = _pick(cloud, candidates, pursuit, np.uint32(paired.pairs[pair, side]), t, weight)
     set_curve(pursuits, pursuit, line(sums))
     candidates.n_pairs[pursuit] += 1
 
 
 @inlined
 def _anchor_on_pair(
-    scene: Scene, part: Part, group: int, pursuits: Pursuits, pursuit: int, pair: int, forward: bool
+    cloud: PointCloud, paired: PairGroups, group: int, pursuits: Pursuits, pursuit: int, pair: int, forward: bool
 ) -> None:
-    first, second = np.uint32(part.pairs[pair, 0]), np.uint32(part.pairs[pair, 1])
-    set_anchor(pursuits, pursuit, PAIR, part.time[group], scene, first, second)
+    first, second = np.uint32(paired.pairs[pair, 0]), np.uint32(paired.pairs[pair, 1])
+    set_anchor(pursuits, pursuit, PAIR, paired.time[group], cloud, first, second)
     leading = second if forward else first
-    set_anchor(pursuits, pursuit, SINGLE, scene.time[part.frames[group, int(forward)]], scene, leading, leading)
+    set_anchor(pursuits, pursuit, SINGLE, cloud.time[paired.frames[group, int(forward)]], cloud, leading, leading)
 
 
 @helper
 def _pursue(
-    scene: Scene,
-    part: Part,
+    cloud: PointCloud,
+    paired: PairGroups,
     gates: Gates,
     acceptance: Acceptance,
     used: Bools,
@@ -187,12 +190,12 @@ def _pursue(
     end: Index,
 ) -> None:
     """Run some pursuits of a batch both ways. Each stops once it can no longer be accepted."""
-    active, n_groups = candidates.active, len(part.frames)
+    active, n_groups = candidates.active, len(paired.frames)
     for pursuit in range(begin, end):
         candidates.n_picks[pursuit] = candidates.n_pairs[pursuit] = 0
         for term in range(candidates.sums.shape[1]):
             candidates.sums[pursuit, term] = 0.0
-        _pick_pair(scene, part, origin_group, pursuits, candidates, pursuit, candidates.origin[pursuit], 1.0)
+        _pick_pair(cloud, paired, origin_group, pursuits, candidates, pursuit, candidates.origin[pursuit], 1.0)
     forward = 2 * origin_group < n_groups
     steps_after_leg = n_groups - 1
     for _ in range(2):
@@ -203,15 +206,15 @@ def _pursue(
             active[n_active] = pursuit
             n_active += _in_reach(acceptance, candidates, pursuit, leg_length + steps_after_leg)
         for pursuit in active[:n_active]:
-            _anchor_on_pair(scene, part, origin_group, pursuits, pursuit, candidates.origin[pursuit], forward)
+            _anchor_on_pair(cloud, paired, origin_group, pursuits, pursuit, candidates.origin[pursuit], forward)
         for step in range(1, leg_length + 1):
             if n_active == 0:
                 break
             group = origin_group + step if forward else origin_group - step
             steps_left = leg_length - step + steps_after_leg
             n_active = _step(
-                scene,
-                part,
+                cloud,
+                paired,
                 gates,
                 acceptance,
                 used,
@@ -227,8 +230,8 @@ def _pursue(
 
 @inlined
 def _step(
-    scene: Scene,
-    part: Part,
+    cloud: PointCloud,
+    paired: PairGroups,
     gates: Gates,
     acceptance: Acceptance,
     used: Bools,
@@ -240,28 +243,30 @@ def _step(
     active: Ints,
 ) -> int:
     """Take the `active` pursuits through one group. Those that go on move to the front; returns their number."""
-    pair_step(scene, part, gates, used, group, pursuits, active)
+    pair_step(cloud, paired, gates, used, group, pursuits, active)
     n_without_pair = empty_handed_first(pursuits, active)
     for pursuit in active[n_without_pair:]:
-        _pick_pair(scene, part, group, pursuits, candidates, pursuit, pursuits.found[pursuit], pursuits.match[pursuit])
-        _anchor_on_pair(scene, part, group, pursuits, pursuit, pursuits.found[pursuit], forward)
+        _pick_pair(
+            cloud, paired, group, pursuits, candidates, pursuit, pursuits.found[pursuit], pursuits.match[pursuit]
+        )
+        _anchor_on_pair(cloud, paired, group, pursuits, pursuit, pursuits.found[pursuit], forward)
 
     n_hopeful = 0
     for pursuit in active[:n_without_pair]:
         active[np.uint64(n_hopeful)] = pursuit
         n_hopeful += candidates.n_pairs[pursuit] + steps_left >= acceptance.n_pair
-    n_empty = single_step(scene, part, gates, used, group, forward, pursuits, active[:n_hopeful])
+    n_empty = single_step(cloud, paired, gates, used, group, forward, pursuits, active[:n_hopeful])
 
     n_going_on = 0
     for pursuit in active[:n_empty]:
         active[np.uint64(n_going_on)] = pursuit
-        gone = has_left_field(scene, part, group, get_curve(pursuits, pursuit))
+        gone = has_left_field(cloud, paired, group, get_curve(pursuits, pursuit))
         n_going_on += _in_reach(acceptance, candidates, pursuit, steps_left) & (gone ^ True)
     for pursuit in active[n_empty:n_hopeful]:
         single = np.uint32(pursuits.found[pursuit])
-        t = scene.time[part.frames[group, int(single >= scene.frame_start[part.frames[group, 0] + 1])]]
-        set_curve(pursuits, pursuit, line(_pick(scene, candidates, pursuit, single, t, pursuits.match[pursuit])))
-        set_anchor(pursuits, pursuit, SINGLE, t, scene, single, single)
+        t = cloud.time[paired.frames[group, int(single >= cloud.frame_start[paired.frames[group, 0] + 1])]]
+        set_curve(pursuits, pursuit, line(_pick(cloud, candidates, pursuit, single, t, pursuits.match[pursuit])))
+        set_anchor(pursuits, pursuit, SINGLE, t, cloud, single, single)
         active[np.uint64(n_going_on)] = pursuit
         n_going_on += 1
     for pursuit in active[n_without_pair:]:

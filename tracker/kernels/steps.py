@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.data.arrays import NONE, Bools, Floats, Index, Ints
-from tracker.kernels.cloud import Scene, in_field
+from tracker.kernels.cloud import PointCloud, in_field
 from tracker.kernels.compiler import helper, inlined
 from tracker.kernels.fits import Curve, position, velocity
 from tracker.kernels.gates import (
@@ -34,7 +34,7 @@ from tracker.kernels.index import (
     tag_and_slot,
     window,
 )
-from tracker.kernels.pairs import Part
+from tracker.kernels.pairs import PairGroups
 from tracker.kernels.prefetch import prefetch
 
 REJECTED = -1.0  # in place of a match factor
@@ -63,8 +63,8 @@ class Pursuits(NamedTuple):
     facts: Floats  # (10, _CHUNK)
 
 
-def room_for_pursuits(n: int, part: Part) -> Pursuits:
-    most_candidates = _CHUNK + max(len(part.pairs), len(part.detections.item)) + LISTING_SLACK
+def room_for_pursuits(n: int, paired: PairGroups) -> Pursuits:
+    most_candidates = _CHUNK + max(len(paired.pairs), len(paired.detections.item)) + LISTING_SLACK
     return Pursuits(
         np.zeros((n, len(Curve._fields))),
         np.zeros((n, 2, 3)),
@@ -73,7 +73,7 @@ def room_for_pursuits(n: int, part: Part) -> Pursuits:
         np.zeros((n, 2)),
         np.zeros((2, n)),
         np.zeros((4, n), np.int32),
-        np.empty((3, _CHUNK + max(part.midpoints.n_rows, part.detections.n_rows)), np.int64),
+        np.empty((3, _CHUNK + max(paired.midpoints.n_rows, paired.detections.n_rows)), np.int64),
         np.empty(most_candidates, np.int64),
         np.empty(most_candidates, bool),
         np.ones((_MATCH + 1, _CHUNK)),
@@ -93,32 +93,41 @@ def get_curve(pursuits: Pursuits, pursuit: int | np.uint64) -> Curve:
 
 
 @inlined
-def set_anchor(pursuits: Pursuits, pursuit: int, kind: int, t: float, scene: Scene, one: Index, other: Index) -> None:
+def set_anchor(
+    pursuits: Pursuits, pursuit: int, kind: int, t: float, cloud: PointCloud, one: Index, other: Index
+) -> None:
     """Anchor a pursuit midway between two detections, which for SINGLE are the same."""
     anchor = pursuits.anchor[pursuit, kind]
     anchor[0] = t
-    anchor[1] = (scene.x[one] + scene.x[other]) / 2
-    anchor[2] = (scene.y[one] + scene.y[other]) / 2
+    anchor[1] = (cloud.x[one] + cloud.x[other]) / 2
+    anchor[2] = (cloud.y[one] + cloud.y[other]) / 2
 
 
 @inlined
-def has_left_field(scene: Scene, part: Part, group: int, curve: Curve) -> bool:
+def has_left_field(cloud: PointCloud, paired: PairGroups, group: int, curve: Curve) -> bool:
     """Whether the centre of a step's search area lies outside the dust field."""
-    x, y = position(curve, part.time[group])
-    return in_field(scene, part.frames[group, 0], x, y) ^ True
+    x, y = position(curve, paired.time[group])
+    return in_field(cloud, paired.frames[group, 0], x, y) ^ True
 
 
 @inlined
 def pair_step(
-    scene: Scene, part: Part, gates: Gates, used: Bools, group: int, pursuits: Pursuits, active: Ints
+    cloud: PointCloud, paired: PairGroups, gates: Gates, used: Bools, group: int, pursuits: Pursuits, active: Ints
 ) -> None:
     """Set `found` to the available pair with the highest match factor, for the `active` pursuits."""
-    _search(scene, part, gates, used, group, NONE, pursuits, active)
+    _search(cloud, paired, gates, used, group, NONE, pursuits, active)
 
 
 @inlined
 def single_step(
-    scene: Scene, part: Part, gates: Gates, used: Bools, group: int, forward: bool, pursuits: Pursuits, active: Ints
+    cloud: PointCloud,
+    paired: PairGroups,
+    gates: Gates,
+    used: Bools,
+    group: int,
+    forward: bool,
+    pursuits: Pursuits,
+    active: Ints,
 ) -> int:
     """Set `found` to the best detection of the nearer frame, else of the other one.
 
@@ -127,8 +136,8 @@ def single_step(
     n_empty = len(active)
     for attempt in range(2):
         side = attempt if forward else 1 - attempt
-        if part.frames[group, side] != NONE:
-            _search(scene, part, gates, used, group, side, pursuits, active[:n_empty])
+        if paired.frames[group, side] != NONE:
+            _search(cloud, paired, gates, used, group, side, pursuits, active[:n_empty])
             n_empty = empty_handed_first(pursuits, active[:n_empty])
     return n_empty
 
@@ -147,13 +156,20 @@ def empty_handed_first(pursuits: Pursuits, active: Ints) -> int:
 
 @helper
 def _search(
-    scene: Scene, part: Part, gates: Gates, used: Bools, group: int, side: int, pursuits: Pursuits, active: Ints
+    cloud: PointCloud,
+    paired: PairGroups,
+    gates: Gates,
+    used: Bools,
+    group: int,
+    side: int,
+    pursuits: Pursuits,
+    active: Ints,
 ) -> None:
     """Search a group's pairs (`side` NONE), or the detections of one of its frames."""
     kind = PAIR if side == NONE else SINGLE
-    index = part.midpoints if kind == PAIR else part.detections
+    index = paired.midpoints if kind == PAIR else paired.detections
     layer = group if kind == PAIR else 2 * group + side
-    t = part.time[group] if kind == PAIR else scene.time[part.frames[group, side]]
+    t = paired.time[group] if kind == PAIR else cloud.time[paired.frames[group, side]]
     centres, windows = pursuits.centres, pursuits.windows
     for place in range(len(active)):
         pursuit = active[place]
@@ -181,9 +197,9 @@ def _search(
             n_near = _keep_near(index, gates.r_max, pursuits, n_listed)
             for begin in range(0, n_near, _CHUNK):
                 chunk = pursuits.listed[begin : min(begin + _CHUNK, n_near)]
-                _describe_places(scene, part, index, kind, t, pursuits, chunk)
+                _describe_places(cloud, paired, index, kind, t, pursuits, chunk)
                 if kind == PAIR:
-                    _describe_pairs(scene, part, used, pursuits.facts, chunk)
+                    _describe_pairs(cloud, paired, used, pursuits.facts, chunk)
                     _rate_pairs(gates, pursuits.facts, len(chunk))
                 else:
                     for place in range(len(chunk)):
@@ -210,7 +226,7 @@ def _keep_near(index: PointIndex, radius: float, pursuits: Pursuits, n_listed: i
 
 @inlined
 def _describe_places(
-    scene: Scene, part: Part, index: PointIndex, kind: int, t: float, pursuits: Pursuits, chunk: Ints
+    cloud: PointCloud, paired: PairGroups, index: PointIndex, kind: int, t: float, pursuits: Pursuits, chunk: Ints
 ) -> None:
     """Fill in where the candidates lie, and replace each slot in `chunk` by its pair or detection."""
     facts = pursuits.facts
@@ -219,10 +235,10 @@ def _describe_places(
         item = index.item[slot]
         chunk[place] = (np.int64(pursuit) << 32) + item
         if kind == PAIR:
-            prefetch(part.pairs, item)
-            prefetch(part.velocities, item)
+            prefetch(paired.pairs, item)
+            prefetch(paired.velocities, item)
         else:
-            _prefetch_position(scene, item)
+            _prefetch_position(cloud, item)
         x, y = pursuits.predicted[pursuit, 0], pursuits.predicted[pursuit, 1]
         found_x, found_y = index.xy[slot, 0], index.xy[slot, 1]
         anchor = pursuits.anchor[pursuit, np.uint64(kind)]
@@ -235,19 +251,19 @@ def _describe_places(
 
 
 @inlined
-def _prefetch_position(scene: Scene, detection: Index) -> None:
-    prefetch(scene.x, detection)
-    prefetch(scene.y, detection)
+def _prefetch_position(cloud: PointCloud, detection: Index) -> None:
+    prefetch(cloud.x, detection)
+    prefetch(cloud.y, detection)
 
 
 @inlined
-def _describe_pairs(scene: Scene, part: Part, used: Bools, facts: Floats, chunk: Ints) -> None:
+def _describe_pairs(cloud: PointCloud, paired: PairGroups, used: Bools, facts: Floats, chunk: Ints) -> None:
     for place in range(len(chunk)):
         pair = tag_and_slot(chunk[place])[1]
-        facts[_PAIR_VX, place], facts[_PAIR_VY, place] = part.velocities[pair, 0], part.velocities[pair, 1]
+        facts[_PAIR_VX, place], facts[_PAIR_VY, place] = paired.velocities[pair, 0], paired.velocities[pair, 1]
         for side in range(2):  # for the fit, should this pair be chosen
-            _prefetch_position(scene, part.pairs[pair, side])
-        facts[_TAKEN, place] = used[np.uint32(part.pairs[pair, 0])] | used[np.uint32(part.pairs[pair, 1])]
+            _prefetch_position(cloud, paired.pairs[pair, side])
+        facts[_TAKEN, place] = used[np.uint32(paired.pairs[pair, 0])] | used[np.uint32(paired.pairs[pair, 1])]
 
 
 @inlined

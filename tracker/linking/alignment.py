@@ -10,7 +10,7 @@ from tracker.data.detections import Detections
 from tracker.errors import InputError
 from tracker.linking.linker import Linker
 from tracker.params import TrackingParams
-from tracker.pointing.corrected import make_scene
+from tracker.pointing.corrected import corrected_cloud
 from tracker.pointing.solution import PointingSolution
 
 
@@ -28,7 +28,9 @@ def align(detections: Detections, pointing: PointingSolution) -> Aligned:
     available = usable[detections.frame]
     for source in pointing.fixed_sources:
         available[source.detections] = False
-    return Aligned(detections, pointing, Linker(make_scene(detections, cadence, pointing.offsets, available), cadence))
+    return Aligned(
+        detections, pointing, Linker(corrected_cloud(detections, cadence, pointing.offsets, available), cadence)
+    )
 
 
 def require_enough_frames(cadence: Cadence, tracking: TrackingParams, name: str) -> None:

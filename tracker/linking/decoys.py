@@ -8,7 +8,8 @@ import numpy as np
 from tracker.data.arrays import NONE, Bools, Floats, Ints
 from tracker.data.cadence import Cadence
 from tracker.data.tracks import TRUSTED_MISS_RATE, FalseTracks
-from tracker.kernels.cloud import Scene, select_tracks
+from tracker.kernels.cloud import PointCloud
+from tracker.kernels.track_list import select_tracks
 from tracker.linking.linker import Linker, low_miss
 from tracker.params import Params
 
@@ -43,11 +44,11 @@ def decoy_shifts(time: Floats, groups: Ints, r_init: float, seed: int) -> Floats
     return LARGEST_SHIFT * r_init * shifts
 
 
-def decoy_scene(scene: Scene, cadence: Cadence, r_init: float, seed: int) -> Scene:
+def decoy_cloud(cloud: PointCloud, cadence: Cadence, r_init: float, seed: int) -> PointCloud:
     """The same detections with each group moved, dust field and all: pairs survive, tracks do not."""
-    shifts = decoy_shifts(scene.time, cadence.groups(), r_init, seed)
-    return scene._replace(
-        x=scene.x + shifts[scene.frame, 0], y=scene.y + shifts[scene.frame, 1], offset=scene.offset - shifts
+    shifts = decoy_shifts(cloud.time, cadence.groups(), r_init, seed)
+    return cloud._replace(
+        x=cloud.x + shifts[cloud.frame, 0], y=cloud.y + shifts[cloud.frame, 1], offset=cloud.offset - shifts
     )
 
 
@@ -57,7 +58,7 @@ def decoy_miss_rates(linker: Linker, params: Params, seed: int, number: int = 0)
     decoy = linker.stages.reuse(
         f"decoy {number}",
         (r_init, seed),
-        lambda: Linker(decoy_scene(linker.scene, linker.cadence, r_init, own_seed), linker.cadence),
+        lambda: Linker(decoy_cloud(linker.cloud, linker.cadence, r_init, own_seed), linker.cadence),
     )
     measures = decoy.measure(params, decoy.tracks(params))
     return measures.miss_rate[~measures.still]
@@ -98,18 +99,18 @@ def unrelated_detections(linker: Linker, params: Params) -> tuple[float, int]:
 
 
 def _plant(linker: Linker, r_init: float) -> _Planted:
-    scene, cadence = linker.scene, linker.cadence
-    moved = decoy_scene(scene, cadence, r_init, seed=0)
-    drawn = np.random.default_rng(0).random(len(scene.x)) < PLANTED_SHARE
-    copies = np.flatnonzero(drawn & scene.available & np.isin(scene.frame, cadence.extended))
-    x, y = np.append(scene.x, moved.x[copies]), np.append(scene.y, moved.y[copies])
-    frame = np.append(scene.frame, scene.frame[copies])
+    cloud, cadence = linker.cloud, linker.cadence
+    moved = decoy_cloud(cloud, cadence, r_init, seed=0)
+    drawn = np.random.default_rng(0).random(len(cloud.x)) < PLANTED_SHARE
+    copies = np.flatnonzero(drawn & cloud.available & np.isin(cloud.frame, cadence.extended))
+    x, y = np.append(cloud.x, moved.x[copies]), np.append(cloud.y, moved.y[copies])
+    frame = np.append(cloud.frame, cloud.frame[copies])
     order = np.lexsort([x, y, frame])
-    salted = scene._replace(
+    salted = cloud._replace(
         x=x[order],
         y=y[order],
         frame=frame[order],
-        available=np.append(scene.available, scene.available[copies])[order],
-        frame_start=np.searchsorted(frame[order], np.arange(len(scene.time) + 1)),
+        available=np.append(cloud.available, cloud.available[copies])[order],
+        frame_start=np.searchsorted(frame[order], np.arange(len(cloud.time) + 1)),
     )
-    return _Planted(Linker(salted, cadence), order >= len(scene.x), np.argsort(order).astype(np.int32))
+    return _Planted(Linker(salted, cadence), order >= len(cloud.x), np.argsort(order).astype(np.int32))

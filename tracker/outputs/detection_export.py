@@ -11,8 +11,8 @@ def detection_table(aligned: Aligned) -> pd.DataFrame:
 
     A frame without detections gets a row without a position, so that it still counts as a miss.
     """
-    detections, scene, cadence = aligned.detections, aligned.linker.scene, aligned.linker.cadence
-    columns = {"frame": detections.frame, "x": scene.x, "y": scene.y, "x_raw": detections.x, "y_raw": detections.y}
+    detections, cloud, cadence = aligned.detections, aligned.linker.cloud, aligned.linker.cadence
+    columns = {"frame": detections.frame, "x": cloud.x, "y": cloud.y, "x_raw": detections.x, "y_raw": detections.y}
     columns |= {name: v for name in ("snr", "flux", "x_err", "y_err") if (v := getattr(detections, name)) is not None}
     frames = detections.frames
     per_frame = pd.DataFrame({"frame": np.arange(len(frames)), "time": frames.time})
@@ -22,5 +22,5 @@ def detection_table(aligned: Aligned) -> pd.DataFrame:
     if frames.exposure is not None:
         per_frame["exposure"] = frames.exposure
     per_frame["subsequence"] = np.where(cadence.tracked(with_extended=False), "principal", "extended")
-    rows = pd.DataFrame(columns)[scene.available]
+    rows = pd.DataFrame(columns)[cloud.available]
     return per_frame[cadence.tracked(with_extended=True)].merge(rows, on="frame", how="left")

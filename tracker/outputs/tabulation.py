@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from tracker.data.arrays import NONE, Floats
-from tracker.kernels.cloud import TrackList, join_lists, track_of_entry
 from tracker.kernels.measure import measure, parabolas
+from tracker.kernels.track_list import TrackList, join_lists, track_of_entry
 from tracker.linking.alignment import Aligned
 from tracker.linking.linker import low_miss
 from tracker.params import Params
@@ -18,18 +18,18 @@ def tabulate(
     aligned: Aligned, params: Params, linked: TrackList, ratings: tuple[Floats, Floats] | None = None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tracks table and the points table. `ratings` are the scores and q-values of refined tracks."""
-    detections, scene = aligned.detections, aligned.linker.scene
+    detections, cloud = aligned.detections, aligned.linker.cloud
     fixed = _fixed_tracks(aligned.pointing)
     tracks = join_lists(linked, fixed)
     measures = aligned.linker.measure(params, tracks)
     kind = np.where(measures.still, "static", "particle")
     if aligned.pointing.mode == "sky":  # stars too faint to be taken out beforehand
         on_sky = measure(
-            scene._replace(offset=np.zeros_like(scene.offset)), tracks, scene.partner != NONE, params.tracking.r_off
+            cloud._replace(offset=np.zeros_like(cloud.offset)), tracks, cloud.partner != NONE, params.tracking.r_off
         )
         kind[on_sky.still & ~measures.still] = "star"
     kind[len(linked.start) - 1 :] = [source.kind for source in aligned.pointing.fixed_sources]
-    fits = np.concatenate([parabolas(scene, linked, ratings is not None), parabolas(scene, fixed, False)])
+    fits = np.concatenate([parabolas(cloud, linked, ratings is not None), parabolas(cloud, fixed, False)])
     columns = {
         "track_id": np.arange(len(kind)),
         "kind": kind,
@@ -37,7 +37,7 @@ def tabulate(
         "n_detections": measures.n_detections,
         "n_pairs": measures.n_pairs,
         "miss_rate": measures.miss_rate,
-        "t0": detections.frames.time[scene.frame[tracks.detection[tracks.start[:-1]]]],
+        "t0": detections.frames.time[cloud.frame[tracks.detection[tracks.start[:-1]]]],
     }
     columns |= {name: fits[:, position] for position, name in enumerate(_FITTED)}
     columns |= {f"{name}_err": fits[:, len(_FITTED) + position // 2] for position, name in enumerate(_FITTED)}
@@ -64,14 +64,14 @@ def _fixed_tracks(pointing: PointingSolution) -> TrackList:
 
 
 def _points(aligned: Aligned, tracks: TrackList) -> pd.DataFrame:
-    detections, scene, chosen = aligned.detections, aligned.linker.scene, tracks.detection
-    frame = scene.frame[chosen].astype(np.int64)
+    detections, cloud, chosen = aligned.detections, aligned.linker.cloud, tracks.detection
+    frame = cloud.frame[chosen].astype(np.int64)
     columns = {
         "track_id": track_of_entry(tracks),
         "frame": frame,
         "time": detections.frames.time[frame],
-        "x": scene.x[chosen],
-        "y": scene.y[chosen],
+        "x": cloud.x[chosen],
+        "y": cloud.y[chosen],
         "x_raw": detections.x[chosen],
         "y_raw": detections.y[chosen],
     }

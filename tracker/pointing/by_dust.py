@@ -7,12 +7,12 @@ import numpy as np
 
 from tracker.data.arrays import NONE, Bools, Floats, Ints
 from tracker.data.cadence import Cadence
-from tracker.kernels.cloud import track_of_entry
 from tracker.kernels.gates import Gates
 from tracker.kernels.pairs import pair_up
 from tracker.kernels.principal import Acceptance, pursue_principal
+from tracker.kernels.track_list import track_of_entry
 from tracker.params import TrackingParams
-from tracker.pointing.corrected import make_scene
+from tracker.pointing.corrected import corrected_cloud
 from tracker.pointing.matching import FEWEST_SOURCES, Matcher
 from tracker.pointing.offsets import Offsets
 
@@ -78,13 +78,13 @@ def _loose_tracks(
         if detections.brightness is None and len(item) > 2 * most:
             return np.zeros((len(offsets), 0), np.int64)
         available[item if detections.brightness is None else item[: int(most)]] = True
-    scene = make_scene(detections, cadence, offsets, available)
-    part = pair_up(scene, cadence.principal, tracking.r_init + residual)
+    cloud = corrected_cloud(detections, cadence, offsets, available)
+    paired = pair_up(cloud, cadence.principal, tracking.r_init + residual)
     gates = Gates(search, search, 0.0, 1.0, 1e6, 1e6, 0.0, 1.0, 1e9, 1e9, 0.0, 1.0)
     fewest = max(int(_DETECTED_SHARE * min(len(frames), 40)), 5)
-    tracks = pursue_principal(scene, part, gates, Acceptance(residual, fewest, 2))
+    tracks = pursue_principal(cloud, paired, gates, Acceptance(residual, fewest, 2))
     members = np.full((len(offsets), len(tracks.start) - 1), NONE)
-    members[scene.frame[tracks.detection], track_of_entry(tracks)] = tracks.detection
+    members[cloud.frame[tracks.detection], track_of_entry(tracks)] = tracks.detection
     return members[:, np.argsort(-np.diff(tracks.start), kind="stable")[:_MOST_TRACKS]]
 
 

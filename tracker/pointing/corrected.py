@@ -5,18 +5,18 @@ import numpy as np
 from tracker.data.arrays import Bools, Floats
 from tracker.data.cadence import Cadence
 from tracker.data.detections import Detections
-from tracker.kernels.cloud import Scene, touched_tiles
+from tracker.kernels.cloud import PointCloud, touched_tiles
 
 
-def make_scene(
+def corrected_cloud(
     detections: Detections, cadence: Cadence, offsets: Floats | None = None, available: Bools | None = None
-) -> Scene:
+) -> PointCloud:
     """Plain arrays for the kernels, always of the same types, so that they are compiled once."""
     frames, field = detections.frames, detections.field
     offsets = np.zeros((len(frames), 2)) if offsets is None else np.array(offsets, np.float64, order="C")
     frame = detections.frame.astype(np.int32)
     frame_start = np.searchsorted(frame, np.arange(len(frames) + 1, dtype=np.int32))
-    return Scene(
+    return PointCloud(
         x=detections.x - np.repeat(offsets[:, 0], np.diff(frame_start)),
         y=detections.y - np.repeat(offsets[:, 1], np.diff(frame_start)),
         frame=frame,

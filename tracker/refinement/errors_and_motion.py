@@ -7,8 +7,9 @@ from scipy.optimize import minimize
 
 from tracker.data.arrays import Floats, Ints
 from tracker.data.detections import Detections
-from tracker.kernels.cloud import Scene, TrackList, reorder_tracks
+from tracker.kernels.cloud import PointCloud
 from tracker.kernels.likelihood.model import Motion, summed_motion_likelihood
+from tracker.kernels.track_list import TrackList, reorder_tracks
 
 # Drag depends on size and place, so tracks may take multiples of the usual acceleration and of its change.
 LEVEL_ACCELERATION = np.array([0.6, 1.0, 2.0, 6.0])
@@ -58,17 +59,17 @@ class MotionFit:
             acceleration * LEVEL_ACCELERATION, (change * LEVEL_JERK) ** 2, np.log(LEVEL_WEIGHT), self.top_speed, blend
         )
 
-    def fitted_to(self, scene: Scene, tracks: TrackList) -> "MotionFit":
+    def fitted_to(self, cloud: PointCloud, tracks: TrackList) -> "MotionFit":
         """The most probable numbers, given an even sample of the tracks."""
         stride = len(tracks.detection) // _TRAINING_DETECTIONS + 1
         sample = reorder_tracks(tracks, np.arange(0, len(tracks.start) - 1, stride))
-        variance = np.empty(len(scene.x))
+        variance = np.empty(len(cloud.x))
 
         def cost(logs: Floats) -> float:
             trial = replace(self, logs=logs)
             variance[sample.detection] = trial.variance(sample.detection)
             surprise = np.sum(((logs - self.first_guess) / _PRIOR_WIDTHS) ** 2) / 2
-            return surprise - summed_motion_likelihood(scene, variance, trial.motion(), sample)
+            return surprise - summed_motion_likelihood(cloud, variance, trial.motion(), sample)
 
         bounds = np.column_stack([self.first_guess - 5 * _PRIOR_WIDTHS, self.first_guess + 5 * _PRIOR_WIDTHS])
         best = minimize(

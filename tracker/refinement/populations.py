@@ -5,10 +5,11 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
 from tracker.data.arrays import Bools, Floats, Ints
 from tracker.data.detections import Detections
-from tracker.kernels.cloud import Scene, TrackList, track_of_entry
+from tracker.kernels.cloud import PointCloud
 from tracker.kernels.index import build_index
 from tracker.kernels.likelihood.model import MISS, SPEED_BINS_PER_E
 from tracker.kernels.neighbours import count_within
+from tracker.kernels.track_list import TrackList, track_of_entry
 
 # Brightness counts by rank, so that its unit does not matter: bins end at these shares of all detections.
 _BRIGHTNESS_EDGES = np.array([0.3, 0.55, 0.72, 0.83, 0.9, 0.94, 0.97, 0.99])
@@ -54,16 +55,16 @@ def local_density(detections: Detections) -> Floats:
     return share_per_px.ravel()[cell] * np.maximum(per_frame, 1)[detections.frame]
 
 
-def clump_density(scene: Scene, unexplained: Bools, smooth: Floats, r_off: float) -> Floats:
+def clump_density(cloud: PointCloud, unexplained: Bools, smooth: Floats, r_off: float) -> Floats:
     """`smooth`, raised where unexplained detections gather over time, as around a badly subtracted star.
 
     Such clumps hold many chance tracks, and no decoy shows it, since a decoy scatters them.
     """
     radii = (r_off, _CLUMP_RADIUS * r_off)
-    x, y = scene.x[unexplained], scene.y[unexplained]
+    x, y = cloud.x[unexplained], cloud.y[unexplained]
     index = build_index(x, y, np.arange(len(x)), np.array([0, len(x)]), radii[1])
-    neighbours = count_within(index, scene.x, scene.y, radii) - unexplained[:, None]
-    searched = np.pi * np.square(radii) * np.count_nonzero(np.diff(scene.frame_start))  # px², over all frames
+    neighbours = count_within(index, cloud.x, cloud.y, radii) - unexplained[:, None]
+    searched = np.pi * np.square(radii) * np.count_nonzero(np.diff(cloud.frame_start))  # px², over all frames
     density = smooth
     for count, area in zip(neighbours.T, searched, strict=True):
         expected = smooth * area
@@ -86,7 +87,7 @@ def real_shares(symbol: Ints, unexplained: Bools) -> Floats:
 
 
 def particle_classes(
-    scene: Scene, tracks: TrackList, symbol: Ints, exposure_class: Ints, tracked: Bools
+    cloud: PointCloud, tracks: TrackList, symbol: Ints, exposure_class: Ints, tracked: Bools
 ) -> tuple[Floats, Floats]:
     """`Model.appearance` and `Model.class_share`: the tracks, sorted by brightness and split into classes.
 
@@ -94,8 +95,8 @@ def particle_classes(
     """
     n_tracks, track = len(tracks.start) - 1, track_of_entry(tracks)
     counts = np.zeros((n_tracks, 2, N_SYMBOLS))
-    np.add.at(counts, (track, exposure_class[scene.frame[tracks.detection]], symbol[tracks.detection]), 1)
-    first, last = (scene.frame[tracks.detection[entries]] for entries in (tracks.start[:-1], tracks.start[1:] - 1))
+    np.add.at(counts, (track, exposure_class[cloud.frame[tracks.detection]], symbol[tracks.detection]), 1)
+    first, last = (cloud.frame[tracks.detection[entries]] for entries in (tracks.start[:-1], tracks.start[1:] - 1))
     for exposure in range(2):
         elapsed = np.concatenate([[0], np.cumsum(tracked & (exposure_class == exposure))])
         counts[:, exposure, MISS] = elapsed[last + 1] - elapsed[first] - counts[:, exposure].sum(axis=1)
@@ -123,11 +124,11 @@ def _smoothed(counts: Floats, overall: Floats) -> Floats:
     return 0.94 * chances + 0.06 * _with_detection_rate(overall, 0.7)
 
 
-def log_velocity_density(scene: Scene, tracks: TrackList, top_speed: float) -> Floats:
+def log_velocity_density(cloud: PointCloud, tracks: TrackList, top_speed: float) -> Floats:
     """`Model.log_velocity_density`. It favours no direction, and keeps a share for speeds not yet seen."""
     first, last = tracks.detection[tracks.start[:-1]], tracks.detection[tracks.start[1:] - 1]
-    distance = np.hypot(scene.x[last] - scene.x[first], scene.y[last] - scene.y[first])
-    speed = distance / (scene.time[scene.frame[last]] - scene.time[scene.frame[first]])
+    distance = np.hypot(cloud.x[last] - cloud.x[first], cloud.y[last] - cloud.y[first])
+    speed = distance / (cloud.time[cloud.frame[last]] - cloud.time[cloud.frame[first]])
     edges = top_speed * np.exp(1 - np.arange(_N_SPEED_BINS + 1) / SPEED_BINS_PER_E)
     counts = np.histogram(speed, edges[::-1])[0][::-1].astype(float)
     seen = gaussian_filter1d(counts, 1.0, mode="constant") / (-np.pi * np.diff(edges**2))

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from tracker.data.arrays import NONE, Bools, Floats
-from tracker.kernels.cloud import Scene, TrackList, join_lists, reorder_tracks, select_tracks
+from tracker.kernels.cloud import PointCloud
 from tracker.kernels.likelihood.growth import FEWEST_MEMBERS, GATE_SIGMAS, WIDEST_GATE_DETECTIONS, Pool
 from tracker.kernels.likelihood.model import Model
 from tracker.kernels.likelihood.seeds import find_seeds
 from tracker.kernels.likelihood.settlement import settle
 from tracker.kernels.pairs import index_frames, pair_up
+from tracker.kernels.track_list import TrackList, join_lists, reorder_tracks, select_tracks
 from tracker.linking.alignment import Aligned
-from tracker.linking.decoys import decoy_scene
+from tracker.linking.decoys import decoy_cloud
 from tracker.linking.linker import Linker, low_miss
 from tracker.params import Params
 from tracker.refinement import populations
@@ -41,38 +42,38 @@ class Refined:
 def refine(aligned: Aligned, params: Params) -> Refined:
     linker = aligned.linker
     principal = linker.principal(params)
-    if not len(linker.principal_part(params.tracking.r_init).pairs):
+    if not len(linker.principal_pairs(params.tracking.r_init).pairs):
         return Refined(principal, np.zeros(0), np.zeros(0), np.zeros(0))
     plain = linker.tracks(params)
     measures = linker.measure(params, plain)
     static, trusted = select_tracks(plain, measures.still), select_tracks(plain, low_miss(measures))
-    scene = _without(linker.scene, static)
+    cloud = _without(linker.cloud, static)
     longest_first = reorder_tracks(principal, np.argsort(-np.diff(principal.start), kind="stable"))
 
     # The paper's tracks are parabolas by construction, so the model is learnt again from regrown ones.
-    refiner = _Refiner(aligned, params, _without(scene, trusted).available)
+    refiner = _Refiner(aligned, params, _without(cloud, trusted).available)
     refiner.learn(trusted)
     sample = reorder_tracks(
         longest_first, np.arange(0, len(principal.start) - 1, len(principal.start) // _TRAINING_TRACKS + 1)
     )
-    examples, _ = refiner.settle(scene, refiner.pool(scene), sample, CLEAR_SCORE)
+    examples, _ = refiner.settle(cloud, refiner.pool(cloud), sample, CLEAR_SCORE)
     refiner.learn(select_tracks(examples, ~linker.measure(params, examples).still))
 
-    clear, clear_scores = refiner.settle(scene, refiner.pool(scene), longest_first, CLEAR_SCORE)
-    rest, rest_scores = refiner.search(_without(scene, clear), longest_first)
+    clear, clear_scores = refiner.settle(cloud, refiner.pool(cloud), longest_first, CLEAR_SCORE)
+    rest, rest_scores = refiner.search(_without(cloud, clear), longest_first)
     tracks, scores = join_lists(clear, rest), np.concatenate([clear_scores, rest_scores])
     principal_frames = linker.cadence.tracked(with_extended=False)
-    tracks, scores = join_fragments(scene, tracks, scores, principal_frames, params.tracking.r_off, refiner.regrow)
+    tracks, scores = join_fragments(cloud, tracks, scores, principal_frames, params.tracking.r_off, refiner.regrow)
     order = np.argsort(-scores, kind="stable")
     tracks, scores = reorder_tracks(tracks, order), scores[order]
 
     # False tracks can only form among the detections that clear tracks leave.
-    left_over = _without(scene, select_tracks(tracks, scores >= CLEAR_SCORE))
+    left_over = _without(cloud, select_tracks(tracks, scores >= CLEAR_SCORE))
     n_decoys = int(np.clip(_DECOY_DETECTIONS // max(left_over.available.sum(), 1), 1, _MOST_DECOYS))
     decoy_scores = []
     for seed in reversed(range(n_decoys)):
-        decoy = Linker(decoy_scene(left_over, linker.cadence, params.tracking.r_init, seed), linker.cadence)
-        decoy_tracks, found = refiner.search(decoy.scene, reorder_tracks(principal, np.arange(0)))
+        decoy = Linker(decoy_cloud(left_over, linker.cadence, params.tracking.r_init, seed), linker.cadence)
+        decoy_tracks, found = refiner.search(decoy.cloud, reorder_tracks(principal, np.arange(0)))
         decoy_scores.append(found)
     moving = ~linker.measure(params, tracks).still
     q_value = np.full(len(scores), np.nan)
@@ -87,10 +88,10 @@ def refine(aligned: Aligned, params: Params) -> Refined:
     )
 
 
-def _without(scene: Scene, tracks: TrackList) -> Scene:
-    available = scene.available.copy()
+def _without(cloud: PointCloud, tracks: TrackList) -> PointCloud:
+    available = cloud.available.copy()
     available[tracks.detection] = False
-    return scene._replace(available=available)
+    return cloud._replace(available=available)
 
 
 class _Refiner:
@@ -99,28 +100,28 @@ class _Refiner:
     model: Model
 
     def __init__(self, aligned: Aligned, params: Params, unexplained: Bools) -> None:
-        detections, self.scene, self.cadence = (aligned.detections, aligned.linker.scene, aligned.linker.cadence)
+        detections, self.cloud, self.cadence = (aligned.detections, aligned.linker.cloud, aligned.linker.cadence)
         self.tracking = params.tracking
         self.tracked: Bools = self.cadence.tracked(params.extended.enabled)
         self.exposure_class = detections.frames.long_exposure.astype(np.int64)
         self.symbol = populations.brightness_symbols(detections)
         density = populations.local_density(detections)
-        self.log_density = np.log(populations.clump_density(self.scene, unexplained, density, self.tracking.r_off))
+        self.log_density = np.log(populations.clump_density(self.cloud, unexplained, density, self.tracking.r_off))
         self.widest_variance = WIDEST_GATE_DETECTIONS / (np.pi * GATE_SIGMAS**2 * density.mean())
 
-        time, groups = self.scene.time, self.cadence.principal
+        time, groups = self.cloud.time, self.cadence.principal
         pairs = groups[groups[:, 1] != NONE]
         top_speed = self.tracking.r_init / float(np.median(time[pairs[:, 1]] - time[pairs[:, 0]]))
         spans = (float(np.ptp(time[self.cadence.tracked(False)])), float(np.ptp(time[self.tracked])))
         self.fit = MotionFit.guess(detections, self.tracking.r_off, top_speed, spans)
         shares = populations.clutter_shares(self.symbol, self.fit.exposure_class, unexplained)
-        principal = self.cadence.tracked(False)[self.scene.frame]
+        principal = self.cadence.tracked(False)[self.cloud.frame]
         self.real_share = populations.real_shares(self.symbol[principal], unexplained[principal])
         self.log_clutter = self.log_density + np.log(shares)[self.fit.exposure_class, self.symbol]
 
     def learn(self, examples: TrackList) -> None:
-        scene = self.scene
-        self.fit = self.fit.fitted_to(scene, examples)
+        cloud = self.cloud
+        self.fit = self.fit.fitted_to(cloud, examples)
         self.model = Model(
             self.fit.variance(),
             self.symbol,
@@ -128,26 +129,26 @@ class _Refiner:
             self.log_density,
             self.real_share,
             self.exposure_class,
-            *populations.particle_classes(scene, examples, self.symbol, self.exposure_class, self.tracked),
-            populations.log_velocity_density(scene, examples, self.fit.top_speed),
+            *populations.particle_classes(cloud, examples, self.symbol, self.exposure_class, self.tracked),
+            populations.log_velocity_density(cloud, examples, self.fit.top_speed),
             self.fit.motion(),
         )
 
-    def pool(self, scene: Scene) -> Pool:
+    def pool(self, cloud: PointCloud) -> Pool:
         frames = np.where(self.tracked, np.arange(len(self.tracked)), NONE)
-        index = index_frames(scene, frames, self.tracking.r_init)
-        return Pool(index, self.tracked, ~scene.available, self.widest_variance, self.fit.typical_variance)
+        index = index_frames(cloud, frames, self.tracking.r_init)
+        return Pool(index, self.tracked, ~cloud.available, self.widest_variance, self.fit.typical_variance)
 
-    def settle(self, scene: Scene, pool: Pool, seeds: TrackList, lowest_score: float) -> tuple[TrackList, Floats]:
+    def settle(self, cloud: PointCloud, pool: Pool, seeds: TrackList, lowest_score: float) -> tuple[TrackList, Floats]:
         fewest = max(min(FEWEST_DETECTIONS, self.tracking.n_det), FEWEST_MEMBERS)
-        return settle(scene, self.model, pool, seeds, lowest_score, fewest)
+        return settle(cloud, self.model, pool, seeds, lowest_score, fewest)
 
     def regrow(self, available: Bools, seeds: TrackList) -> tuple[TrackList, Floats]:
-        scene = self.scene._replace(available=available)
-        return self.settle(scene, self.pool(scene), seeds, LOWEST_SCORE)
+        cloud = self.cloud._replace(available=available)
+        return self.settle(cloud, self.pool(cloud), seeds, LOWEST_SCORE)
 
-    def search(self, scene: Scene, more_seeds: TrackList) -> tuple[TrackList, Floats]:
+    def search(self, cloud: PointCloud, more_seeds: TrackList) -> tuple[TrackList, Floats]:
         """Every track that the available detections allow."""
-        pool = self.pool(scene)
-        seeds = find_seeds(scene, self.model, pool, pair_up(scene, self.cadence.principal, self.tracking.r_init))
-        return self.settle(scene, pool, join_lists(seeds, more_seeds), LOWEST_SCORE)
+        pool = self.pool(cloud)
+        seeds = find_seeds(cloud, self.model, pool, pair_up(cloud, self.cadence.principal, self.tracking.r_init))
+        return self.settle(cloud, pool, join_lists(seeds, more_seeds), LOWEST_SCORE)

@@ -5,8 +5,8 @@ import pandas as pd
 
 from tracker.data.arrays import Floats
 from tracker.outputs.tracks import Tracks
-from tracker.science.paths import Path, paths_of
 from tracker.science.regions import Region
+from tracker.science.trajectories import Trajectory, trajectories_of
 
 COLUMNS = ("ejection_time", "ejection_time_err", "ejection_x", "ejection_y", "ejection_place_err")
 LOOK_BACK = 3600.0  # s
@@ -17,36 +17,41 @@ _NORMAL_RING = 8 * np.exp(2j * np.pi * np.arange(64) / 64)  # px
 def find_origins(
     tracks: Tracks, region: Region, outline_error: float, force_scale: float, look_back: float = LOOK_BACK
 ) -> pd.DataFrame:
-    """`COLUMNS` per row of `tracks.table`, in s and corrected px; NaN if the path never meets the region.
+    """`COLUMNS` per row of `tracks.table`, in s and corrected px; NaN if the trajectory never meets the region.
 
     The errors hold the fit's, the outline's (`outline_error`, px), and the parabola's own: forces
     change over a distance of `force_scale` (px), which no parabola follows.
     """
     rows = [
-        _origin(path, region, outline_error, force_scale, look_back) if kind == "particle" else None
-        for path, kind in zip(paths_of(tracks), tracks.table["kind"], strict=True)
+        _origin(trajectory, region, outline_error, force_scale, look_back) if kind == "particle" else None
+        for trajectory, kind in zip(trajectories_of(tracks), tracks.table["kind"], strict=True)
     ]
     return pd.DataFrame([row or (np.nan,) * len(COLUMNS) for row in rows], columns=COLUMNS, dtype=float)
 
 
 def _origin(
-    path: Path, region: Region, outline_error: float, force_scale: float, look_back: float
+    trajectory: Trajectory, region: Region, outline_error: float, force_scale: float, look_back: float
 ) -> tuple[float, ...] | None:
-    rough = _crossing(path, region, look_back)
+    rough = _crossing(trajectory, region, look_back)
     if rough is None:
         return None
     # Late detections fix the acceleration, but also bend the parabola away from the start.
-    ends = {len(path.time), *np.searchsorted(path.time, path.time[0] + path.duration * np.array([0.1, 0.25, 0.5]))}
+    ends = {
+        len(trajectory.time),
+        *np.searchsorted(trajectory.time, trajectory.time[0] + trajectory.duration * np.array([0.1, 0.25, 0.5])),
+    }
     stretches = [
-        Path(path.frame[:end], path.time[:end], path.xy[:end]) for end in sorted(ends) if end >= min(8, len(path.time))
+        Trajectory(trajectory.frame[:end], trajectory.time[:end], trajectory.xy[:end])
+        for end in sorted(ends)
+        if end >= min(8, len(trajectory.time))
     ]
-    acceleration = 2 * np.hypot(*path.parabola[0][2]) / path.duration**2
-    speed = np.hypot(*_velocity(path, path.time[0]))
+    acceleration = 2 * np.hypot(*trajectory.parabola[0][2]) / trajectory.duration**2
+    speed = np.hypot(*_velocity(trajectory, trajectory.time[0]))
     jerk = 2 * acceleration * speed / force_scale  # of a force that falls as 1 / r²
     best = min(stretches, key=lambda stretch: _position_error(stretch, rough, jerk))
     time = _crossing(best, region, look_back)
     if time is None:
-        best, time = path, rough
+        best, time = trajectory, rough
     (x, y), velocity, error = (
         _positions(best, np.array([time]))[0],
         _velocity(best, time),
@@ -58,33 +63,33 @@ def _origin(
     return time, time_error, x, y, np.hypot(error, np.hypot(*velocity) * time_error)
 
 
-def _positions(path: Path, time: Floats) -> Floats:
-    return path.powers(time, 2) @ path.parabola[0]
+def _positions(trajectory: Trajectory, time: Floats) -> Floats:
+    return trajectory.powers(time, 2) @ trajectory.parabola[0]
 
 
-def _velocity(path: Path, time: float) -> Floats:
-    return np.diff(_positions(path, time + np.array([-0.5, 0.5])), axis=0)[0]
+def _velocity(trajectory: Trajectory, time: float) -> Floats:
+    return np.diff(_positions(trajectory, time + np.array([-0.5, 0.5])), axis=0)[0]
 
 
-def _crossing(path: Path, region: Region, look_back: float) -> float | None:
+def _crossing(trajectory: Trajectory, region: Region, look_back: float) -> float | None:
     """The latest time at which the parabola leaves the region, up to the first detection that lies outside."""
-    outside = path.time[~region(*_positions(path, path.time).T)]
+    outside = trajectory.time[~region(*_positions(trajectory, trajectory.time).T)]
     if not len(outside):
         return None
-    late, early = outside[0], path.time[0] - look_back
+    late, early = outside[0], trajectory.time[0] - look_back
     for samples in (_SAMPLES, 50):
         time = np.linspace(late, early, samples)
-        inside = region(*_positions(path, time).T)
+        inside = region(*_positions(trajectory, time).T)
         if not inside.any():
             return None
         late, early = time[inside.argmax() - 1], time[inside.argmax()]
     return float(late + early) / 2
 
 
-def _position_error(path: Path, time: float, jerk: float) -> float:
+def _position_error(trajectory: Trajectory, time: float, jerk: float) -> float:
     """1 σ per axis (px) of the parabola at a time, with what a steady `jerk` (px/s³) would add."""
-    design, wanted = path.powers(path.time, 3), path.powers(np.array([time]), 3)[0]
+    design, wanted = trajectory.powers(trajectory.time, 3), trajectory.powers(np.array([time]), 3)[0]
     gains = wanted[:3] @ np.linalg.pinv(design[:, :3])
-    variance = path.parabola[1] / max(2 * (len(path.time) - 3), 1)
-    missed_cubic = (wanted[3] - gains @ design[:, 3]) * path.duration**3
+    variance = trajectory.parabola[1] / max(2 * (len(trajectory.time) - 3), 1)
+    missed_cubic = (wanted[3] - gains @ design[:, 3]) * trajectory.duration**3
     return float(np.sqrt(variance * gains @ gains + (jerk * missed_cubic / 6) ** 2))

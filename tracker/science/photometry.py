@@ -10,7 +10,7 @@ from tracker.detection.cleaning import CleanedFrame
 from tracker.detection.image_sequence import ImageSequence
 from tracker.detection.photometry import aperture_fluxes
 from tracker.outputs.tracks import Tracks
-from tracker.science.paths import fitted_positions
+from tracker.science.trajectories import fitted_positions
 
 APERTURE_RADIUS = 3.0  # px
 _WIDE_APERTURE = 2.0  # times as wide: it holds nearly all of a source, and calibrates the narrow one

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.data.arrays import NONE, Bools, Floats, Ints
-from tracker.kernels.cloud import Scene, in_field
+from tracker.kernels.cloud import PointCloud, in_field
 from tracker.kernels.compiler import helper, inlined
 from tracker.kernels.index import PointIndex, slots, window
 from tracker.kernels.likelihood.kalman import State, combine, log_density, predict, restore, store
@@ -55,8 +55,8 @@ class Workspace(NamedTuple):
 _ODDS, _LEVEL, _RUN, _REAL = 13, 14, 15, 16
 
 
-def room_for_growth(scene: Scene, model: Model) -> Workspace:
-    n_frames = len(scene.time)
+def room_for_growth(cloud: PointCloud, model: Model) -> Workspace:
+    n_frames = len(cloud.time)
     return Workspace(
         np.zeros(n_frames, bool),
         np.zeros(len(model.class_share)),
@@ -70,7 +70,7 @@ def room_for_growth(scene: Scene, model: Model) -> Workspace:
 
 
 @helper
-def grow(scene: Scene, model: Model, pool: Pool, work: Workspace, members: Ints) -> float:
+def grow(cloud: PointCloud, model: Model, pool: Pool, work: Workspace, members: Ints) -> float:
     """Improve `members` in place, and return the track's score; -inf if too little remains."""
     first, last, count = _extent(members)
     for frame in range(len(members)):
@@ -81,10 +81,10 @@ def grow(scene: Scene, model: Model, pool: Pool, work: Workspace, members: Ints)
         _expect_symbols(model, work, members)
         if stage == 1:
             for direction in (1, -1):
-                _extend(scene, model, pool, work, members, direction)
-        _review(scene, model, pool, work, members)
+                _extend(cloud, model, pool, work, members, direction)
+        _review(cloud, model, pool, work, members)
         count = _extent(members)[2]
-    return score_track(scene, model, members, work.inside, work.posterior) if count >= FEWEST_MEMBERS else -np.inf
+    return score_track(cloud, model, members, work.inside, work.posterior) if count >= FEWEST_MEMBERS else -np.inf
 
 
 @inlined
@@ -122,29 +122,29 @@ def _gain(model: Model, work: Workspace, frame: int, detection: int, offset_squa
 
 
 @helper
-def _review(scene: Scene, model: Model, pool: Pool, work: Workspace, members: Ints) -> None:
+def _review(cloud: PointCloud, model: Model, pool: Pool, work: Workspace, members: Ints) -> None:
     """Choose anew in each frame of the track's span, from where all other members say that it should be."""
     motion, index = model.motion, pool.detections
-    level = motion_likelihood(scene, model.variance, motion, members)[1]
+    level = motion_likelihood(cloud, model.variance, motion, members)[1]
     first, last, _ = _extent(members)
     state = empty_state()
     for frame in range(first, len(members)):
-        store(work.forward[frame], predict(state, scene.time[frame], motion.jerk_noise[level]))
+        store(work.forward[frame], predict(state, cloud.time[frame], motion.jerk_noise[level]))
         if members[frame] != NONE:
-            state = absorb(scene, model.variance, motion, level, state, np.int64(members[frame]))[0]
+            state = absorb(cloud, model.variance, motion, level, state, np.int64(members[frame]))[0]
     state = empty_state()
     for frame in range(len(members) - 1, -1, -1):
         if not pool.tracked[frame]:
             continue
-        later = predict(state, scene.time[frame], motion.jerk_noise[level])
+        later = predict(state, cloud.time[frame], motion.jerk_noise[level])
         x, y, predicted = later.x, later.y, later.pp
         if frame > first:
             earlier = restore(work.forward[frame])
             x, y, predicted = (earlier.x, earlier.y, earlier.pp) if math.isnan(state.t) else combine(earlier, later)
-        work.inside[frame] = in_field(scene, frame, x, y)
+        work.inside[frame] = in_field(cloud, frame, x, y)
         if not first <= frame <= last or not predicted < pool.widest_variance:
             if members[frame] != NONE:
-                state = absorb(scene, model.variance, motion, level, state, np.int64(members[frame]))[0]
+                state = absorb(cloud, model.variance, motion, level, state, np.int64(members[frame]))[0]
             continue
         best, best_gain = (NONE, work.log_chance[model.exposure_class[frame], MISS] if work.inside[frame] else 0.0)
         radius = _gate_radius(model, pool, predicted)
@@ -158,7 +158,7 @@ def _review(scene: Scene, model: Model, pool: Pool, work: Workspace, members: In
                         best, best_gain = index.item[slot], gain
         members[frame] = best
         if best != NONE:
-            state = absorb(scene, model.variance, motion, level, state, np.int64(best))[0]
+            state = absorb(cloud, model.variance, motion, level, state, np.int64(best))[0]
 
 
 @inlined
@@ -176,7 +176,7 @@ def _rank(ranking: Floats, n: int, odds: float, parent: int, detection: int, run
 
 
 @helper
-def _extend(scene: Scene, model: Model, pool: Pool, work: Workspace, members: Ints, direction: int) -> None:
+def _extend(cloud: PointCloud, model: Model, pool: Pool, work: Workspace, members: Ints, direction: int) -> None:
     """Add the likeliest continuation beyond one end. Several are kept open, since far frames are ambiguous."""
     motion, ranking = model.motion, work.ranking
     first, last, _ = _extent(members)
@@ -185,14 +185,14 @@ def _extend(scene: Scene, model: Model, pool: Pool, work: Workspace, members: In
         return
     side, n_open = 0, len(motion.log_weight)
     for level in range(n_open):
-        state, odds = filter_members(scene, model.variance, motion, level, members[::direction])
+        state, odds = filter_members(cloud, model.variance, motion, level, members[::direction])
         row = work.beam[side, level]
         store(row, state)
         row[_ODDS], row[_LEVEL], row[_RUN], row[_REAL] = odds, level, 0.0, 0.0
     for frame in range(start, stop, direction):
         n_next = 0
         for parent in range(n_open):
-            n_next = _continue(scene, model, pool, work, frame, work.beam[side, parent], parent, n_next)
+            n_next = _continue(cloud, model, pool, work, frame, work.beam[side, parent], parent, n_next)
         while ranking[n_next - 1, 0] < ranking[0, 0] - BEAM_MARGIN:
             n_next -= 1
         for place in range(n_next):
@@ -200,7 +200,7 @@ def _extend(scene: Scene, model: Model, pool: Pool, work: Workspace, members: In
             old, new = work.beam[side, parent], work.beam[1 - side, place]
             state = restore(old)
             if detection != NONE:
-                state = absorb(scene, model.variance, motion, int(old[_LEVEL]), state, detection)[0]
+                state = absorb(cloud, model.variance, motion, int(old[_LEVEL]), state, detection)[0]
             store(new, state)
             new[_ODDS], new[_LEVEL], new[_RUN] = ranking[place, 0], old[_LEVEL], ranking[place, 3]
             new[_REAL] = 0.0 if detection == NONE else model.real_share[model.symbol[detection]]
@@ -213,12 +213,12 @@ def _extend(scene: Scene, model: Model, pool: Pool, work: Workspace, members: In
 
 @inlined
 def _continue(
-    scene: Scene, model: Model, pool: Pool, work: Workspace, frame: int, row: Floats, parent: int, n_next: int
+    cloud: PointCloud, model: Model, pool: Pool, work: Workspace, frame: int, row: Floats, parent: int, n_next: int
 ) -> int:
     """Rank all ways in which one open continuation can pass a frame."""
     odds, run, index = row[_ODDS], row[_RUN], pool.detections
-    state = predict(restore(row), scene.time[frame], model.motion.jerk_noise[int(row[_LEVEL])])
-    if pool.tracked[frame] and in_field(scene, frame, state.x, state.y):
+    state = predict(restore(row), cloud.time[frame], model.motion.jerk_noise[int(row[_LEVEL])])
+    if pool.tracked[frame] and in_field(cloud, frame, state.x, state.y):
         miss = chance_after_run(work.chance[model.exposure_class[frame], MISS], True, run)
         n_next = _rank(work.ranking, n_next, odds + math.log(miss), parent, NONE, run + 1)
     else:
@@ -227,7 +227,7 @@ def _continue(
         return n_next
     # If the detection just taken was another particle's, that particle is near in the partner frame too.
     companions = 0.0
-    if scene.partner[frame] != NONE and scene.time[scene.partner[frame]] == row[0]:
+    if cloud.partner[frame] != NONE and cloud.time[cloud.partner[frame]] == row[0]:
         velocity_density = math.exp(model.log_velocity_density[speed_bin(model, state.vx**2 + state.vy**2)])
         companions = row[_REAL] * min(velocity_density / (state.t - row[0]) ** 2, 1 / (4 * math.pi * state.pp))
     radius = _gate_radius(model, pool, state.pp)

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.data.arrays import NONE, Bools, Floats, Index, Ints
-from tracker.kernels.cloud import Scene, TrackList
+from tracker.kernels.cloud import PointCloud
 from tracker.kernels.compiler import helper, inlined, kernel
 from tracker.kernels.likelihood.kalman import State, first_state, log_density, predict, update
+from tracker.kernels.track_list import TrackList
 
 MISS = 0  # the symbol of a frame without a detection; brightness bins count from 1
 # Misses come in runs, as a particle turns its edge to us or fades. After this many in a row, the next
@@ -58,10 +59,10 @@ def chance_after_run(chance: float, is_miss: bool, n_missed: float) -> float:
 
 @helper
 def absorb(
-    scene: Scene, variance: Floats, motion: Motion, level: int, state: State, detection: Index
+    cloud: PointCloud, variance: Floats, motion: Motion, level: int, state: State, detection: Index
 ) -> tuple[State, float]:
     """The state after one more detection, and that detection's log density. A state at time NaN is empty."""
-    t, x, y = scene.time[scene.frame[detection]], scene.x[detection], scene.y[detection]
+    t, x, y = cloud.time[cloud.frame[detection]], cloud.x[detection], cloud.y[detection]
     if math.isnan(state.t):
         return first_state(t, x, y, variance[detection], motion.top_speed, motion.acceleration[level]), 0.0
     state = predict(state, t, motion.jerk_noise[level])
@@ -76,22 +77,24 @@ def empty_state() -> State:
 
 
 @helper
-def filter_members(scene: Scene, variance: Floats, motion: Motion, level: int, members: Ints) -> tuple[State, float]:
+def filter_members(
+    cloud: PointCloud, variance: Floats, motion: Motion, level: int, members: Ints
+) -> tuple[State, float]:
     """The state after a track's detections, in the order given, and their log likelihood at one level."""
     state, total = empty_state(), motion.log_weight[level]
     for detection in members:
         if detection != NONE:
-            state, density = absorb(scene, variance, motion, level, state, np.int64(detection))
+            state, density = absorb(cloud, variance, motion, level, state, np.int64(detection))
             total += density
     return state, total
 
 
 @helper
-def motion_likelihood(scene: Scene, variance: Floats, motion: Motion, members: Ints) -> tuple[float, int]:
+def motion_likelihood(cloud: PointCloud, variance: Floats, motion: Motion, members: Ints) -> tuple[float, int]:
     """The log likelihood of the positions after the first, summed over the levels; and the best level."""
     best, best_level, others = -np.inf, 0, 0.0
     for level in range(len(motion.log_weight)):
-        total = filter_members(scene, variance, motion, level, members[::1])[1]
+        total = filter_members(cloud, variance, motion, level, members[::1])[1]
         if total > best:
             best, best_level, others = total, level, (others + 1) * math.exp(best - total)
         else:
@@ -124,9 +127,9 @@ def appearance_likelihood(model: Model, members: Ints, inside: Bools, posterior:
 
 
 @helper
-def score_track(scene: Scene, model: Model, members: Ints, inside: Bools, posterior: Floats) -> float:
+def score_track(cloud: PointCloud, model: Model, members: Ints, inside: Bools, posterior: Floats) -> float:
     """`inside` marks the frames in which the track lies in the dust field."""
-    total = motion_likelihood(scene, model.variance, model.motion, members)[0]
+    total = motion_likelihood(cloud, model.variance, model.motion, members)[0]
     total += appearance_likelihood(model, members, inside, posterior)
     first = last = NONE
     for detection in members:
@@ -135,17 +138,17 @@ def score_track(scene: Scene, model: Model, members: Ints, inside: Bools, poster
             first, last = detection if first == NONE else first, detection
     total += model.log_density[first] + LOG_PARTICLE_SHARE
     # The filter starts from a broad Gaussian in velocity; exchange it for the particles' own distribution.
-    duration = scene.time[scene.frame[last]] - scene.time[scene.frame[first]]
-    speed_squared = ((scene.x[last] - scene.x[first]) ** 2 + (scene.y[last] - scene.y[first]) ** 2) / duration**2
+    duration = cloud.time[cloud.frame[last]] - cloud.time[cloud.frame[first]]
+    speed_squared = ((cloud.x[last] - cloud.x[first]) ** 2 + (cloud.y[last] - cloud.y[first]) ** 2) / duration**2
     broad = model.motion.top_speed**2
     total += math.log(2 * math.pi * broad) + speed_squared / (2 * broad)
     return total + model.log_velocity_density[speed_bin(model, speed_squared)]
 
 
 @kernel
-def summed_motion_likelihood(scene: Scene, variance: Floats, motion: Motion, tracks: TrackList) -> float:
+def summed_motion_likelihood(cloud: PointCloud, variance: Floats, motion: Motion, tracks: TrackList) -> float:
     total = 0.0
     for track in range(len(tracks.start) - 1):
         members = tracks.detection[tracks.start[track] : tracks.start[track + 1]]
-        total += motion_likelihood(scene, variance, motion, members)[0]
+        total += motion_likelihood(cloud, variance, motion, members)[0]
     return total

@@ -5,31 +5,32 @@ import heapq
 import numpy as np
 
 from tracker.data.arrays import NONE, Floats
-from tracker.kernels.cloud import Scene, TrackList, append, count_members, first_tracks, room_for_tracks, unpack
+from tracker.kernels.cloud import PointCloud
 from tracker.kernels.compiler import kernel
 from tracker.kernels.likelihood.growth import Pool, Workspace, grow, room_for_growth
 from tracker.kernels.likelihood.model import Model
+from tracker.kernels.track_list import TrackList, append, count_members, first_tracks, room_for_tracks, unpack
 
 REPEATED_SHARE = 0.7  # a seed with this share of its detections in grown candidates would repeat one
 
 
 def settle(
-    scene: Scene, model: Model, pool: Pool, seeds: TrackList, lowest_score: float, fewest_detections: int
+    cloud: PointCloud, model: Model, pool: Pool, seeds: TrackList, lowest_score: float, fewest_detections: int
 ) -> tuple[TrackList, Floats]:
     """The tracks that grow from `seeds` (likeliest first), and their scores. Marks their detections as used.
 
     The best fragment of a particle mostly grows over the others, which joins them.
     """
     n_seeds = len(seeds.start) - 1
-    tracks, scores = room_for_tracks(n_seeds, len(scene.x)), np.empty(n_seeds)
-    work = room_for_growth(scene, model)
-    n_tracks = _settle(scene, model, pool, work, seeds, float(lowest_score), fewest_detections, tracks, scores)
+    tracks, scores = room_for_tracks(n_seeds, len(cloud.x)), np.empty(n_seeds)
+    work = room_for_growth(cloud, model)
+    n_tracks = _settle(cloud, model, pool, work, seeds, float(lowest_score), fewest_detections, tracks, scores)
     return first_tracks(tracks, n_tracks), scores[:n_tracks]
 
 
 @kernel
 def _settle(
-    scene: Scene,
+    cloud: PointCloud,
     model: Model,
     pool: Pool,
     work: Workspace,
@@ -39,7 +40,7 @@ def _settle(
     tracks: TrackList,
     scores: Floats,
 ) -> int:
-    members, weights = np.empty(len(scene.time), np.int32), np.empty(len(scene.time))
+    members, weights = np.empty(len(cloud.time), np.int32), np.empty(len(cloud.time))
     claimed = pool.used.copy()
     # Each seed is grown once for a first score, and again at its turn, on what better tracks have left.
     queue = [(-np.inf, seed) for seed in range(len(seeds.start) - 1)]
@@ -47,7 +48,7 @@ def _settle(
     while queue:
         negated_score, seed = heapq.heappop(queue)
         is_new = negated_score == -np.inf
-        unpack(scene, seeds, seed, members, weights)
+        unpack(cloud, seeds, seed, members, weights)
         n_claimed = 0
         for frame in range(len(members)):
             if members[frame] != NONE:
@@ -56,8 +57,8 @@ def _settle(
                     members[frame] = NONE
         if is_new and n_claimed >= REPEATED_SHARE * (seeds.start[seed + 1] - seeds.start[seed]):
             continue
-        score = grow(scene, model, pool, work, members)
-        if not score >= lowest_score or count_members(scene, members)[0] < fewest_detections:
+        score = grow(cloud, model, pool, work, members)
+        if not score >= lowest_score or count_members(cloud, members)[0] < fewest_detections:
             continue
         for frame in range(len(members)):
             if members[frame] != NONE:

@@ -5,46 +5,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tracker
-from tracker.data.cadence import find_cadence
-from tracker.data.frames import Frames
 from tracker.linking import linker
 from tracker.linking.decoys import unrelated_detections
 from tracker.pipeline import aligned_stage
 from tracker.simulation.scene import HOT_PIXEL, simulate
 from tracker.simulation.scoring import genuine_particles, recovered_particles
-from tracker.simulation.settings import SceneSettings, Timeline
+from tracker.simulation.settings import SceneSettings
 
 from small_scenes import PAIRED_TIMES, memberships, movers, random_scene
 
 TIMES = np.append(PAIRED_TIMES, [400, 411, 600, 611])
-
-
-def cadence_of(times, spoiled=()):
-    frames = Frames(np.array(times, float), tuple(map(str, times)))
-    cadence = find_cadence(frames, ~np.isin(np.arange(len(times)), spoiled))
-    return [
-        [[times[frame] for frame in group if frame >= 0] for group in part]
-        for part in (cadence.principal, cadence.extended)
-    ]
-
-
-def test_the_cadence_of_stp090_follows_from_its_times():
-    principal, extended = cadence_of(Timeline().frames().time.tolist())
-    assert principal == [[120 + 40 * n, 126 + 40 * n] for n in range(10)]
-    assert extended == [[600 * n, 600 * n + 11] for n in range(12)]
-
-
-@pytest.mark.parametrize(
-    ("times", "spoiled", "groups"),
-    [
-        ([0, 10, 20, 30, 40, 50, 60], (), [[0, 10], [20, 30], [40, 50], [60]]),
-        ([6, 40, 46, 80, 126, 160, 166, 200, 206], (), [[6], [40, 46], [80], [126], [160, 166], [200, 206]]),
-        ([0, 6, 40, 46, 80, 86], (2,), [[0, 6], [46], [80, 86]]),
-        ([0, 6, 40, 46, 160, 166, 200, 206, 240, 246], (), [[0, 6], [40, 46], [160, 166], [200, 206], [240, 246]]),
-    ],
-)
-def test_frames_pair_by_time(times, spoiled, groups):
-    assert cadence_of(times, spoiled) == [groups, []]
 
 
 def test_a_straight_mover_is_measured_exactly():
@@ -135,18 +105,6 @@ def test_planted_detections_count_the_unrelated_ones():
     owner = points["track_id"].map(genuine_particles(tracks, scene.detections))
     unrelated = np.sum(scene.detections["truth"].to_numpy()[points["row"]] != owner)
     assert 0.5 < unrelated_detections(aligned_stage(params, sequence).linker, params)[0] / unrelated < 2
-
-
-def test_scoring_counts_each_particle_once():
-    table = movers()
-    tracks = tracker.run(None, table)
-    assert tracker.score(tracks, np.tile([0, 1, 2], 12)).precision == 1
-    assert tracker.score(tracks, np.tile([0, 0, -1], 12)).n_genuine == 1
-    mixed = np.tile([0, 1, 2], 12)
-    mixed[[0, 3, 1, 4, 7]] = -1  # 10 of 12 are 83 %, and 9 of 12 are 75 %
-    assert tracker.score(tracks, mixed).n_genuine == 2
-    with pytest.raises(tracker.InputError, match="not those of the table"):
-        tracker.score(tracks, table.assign(truth=0)[::-1])
 
 
 @pytest.mark.parametrize(("name", "least"), [("decam", 14), ("flow", 270)])

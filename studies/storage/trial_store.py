@@ -25,7 +25,7 @@ from tracker.files.output_folder import require_folder
 from tracker.files.versions import check_format_version
 
 
-class Ledger:
+class TrialStore:
     """The study's attribute "setup" says what its trials mean; "result" holds what was picked."""
 
     def __init__(self, database: optuna.storages.RDBStorage, name: str, where: str) -> None:
@@ -104,7 +104,7 @@ def _shown(axis: Range | Grid, start: Any, value: Any) -> BaseDistribution:
 
 
 @contextmanager
-def sole_ledger(storage: Storage, name: str) -> Iterator[Ledger]:
+def exclusive_store(storage: Storage, name: str) -> Iterator[TrialStore]:
     """The study, for this process alone. Both locks end with the process, however it ends."""
     require_folder(storage.folder)
     storage.folder.mkdir(parents=True, exist_ok=True)
@@ -119,7 +119,7 @@ def sole_ledger(storage: Storage, name: str) -> Iterator[Ledger]:
                 raise _busy(storage)
             connection.commit()
         storage.record()
-        yield Ledger(database, name, str(storage))
+        yield TrialStore(database, name, str(storage))
 
 
 def _busy(place: object) -> InputError:

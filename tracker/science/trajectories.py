@@ -14,7 +14,7 @@ _SIGNIFICANT_F = 8.0  # by which a further term must lower the scatter: about on
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class Trajectory:
     """One track's detections, corrected for pointing."""
 
     frame: Ints
@@ -52,16 +52,18 @@ class Path:
         return self.powers(time, 2) @ parabola + departure
 
 
-def paths_of(tracks: Tracks) -> Iterator[Path]:
+def trajectories_of(tracks: Tracks) -> Iterator[Trajectory]:
     """In the order of `tracks.table`."""
     points = tracks.points
     frame, time, xy = points["frame"].to_numpy(), points["time"].to_numpy(), points[["x", "y"]].to_numpy()
     rows = points.groupby("track_id").indices
-    return (Path(frame[rows[track]], time[rows[track]], xy[rows[track]]) for track in tracks.table["track_id"])
+    return (Trajectory(frame[rows[track]], time[rows[track]], xy[rows[track]]) for track in tracks.table["track_id"])
 
 
 def fitted_positions(tracks: Tracks) -> Floats:
     """(n_tracks, n_frames, 2) raw px; NaN in frames that were left out."""
-    corrected = np.array([path.at(tracks.frames.time) for path in paths_of(tracks)]).reshape(-1, len(tracks.frames), 2)
+    corrected = np.array([trajectory.at(tracks.frames.time) for trajectory in trajectories_of(tracks)]).reshape(
+        -1, len(tracks.frames), 2
+    )
     corrected[:, tracks.details["frames_left_out"]] = np.nan
     return corrected + tracks.offsets

@@ -17,7 +17,7 @@ from search_spaces import Grid, SearchSpace
 from studies import principal, thresholds
 from studies.design import Settings
 from studies.runner import run_study
-from studies.storage.database import sole_ledger
+from studies.storage.trial_store import exclusive_store
 from tracker.simulation.images import simulate_images
 from tracker.simulation.settings import SceneSettings, Timeline
 
@@ -123,7 +123,7 @@ def test_postgresql_gives_the_local_trials_and_keeps_its_password(
 ):
     arguments, folder = ["studies.principal", *scene_files, "--jobs", 1], tmp_path / "results/study"
     printed = command(*arguments, "--trials", 9, "--storage", postgres)
-    with sole_ledger(Storage.of(tmp_path / "elsewhere", postgres), "principal"):
+    with exclusive_store(Storage.of(tmp_path / "elsewhere", postgres), "principal"):
         printed += command(*arguments, "--storage", postgres, status=2)
     assert "another process" in printed
     printed += command(*arguments, "--storage", postgres.replace(PASSWORD, f"{PASSWORD}-wrong"), status=2)
