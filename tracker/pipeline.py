@@ -6,22 +6,20 @@ from functools import partial
 from os import PathLike
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from tracker.data.cadence import find_cadence
-from tracker.data.detections import Detections
 from tracker.data.sequence import Sequence
 from tracker.data.tracks import FalseTracks
 from tracker.errors import InputError
-from tracker.linking.alignment import Aligned, align, require_enough_frames
+from tracker.linking.alignment import Aligned, aligned_stage, detection_stage
 from tracker.linking.decoys import false_tracks_on_decoys
 from tracker.linking.linker import low_miss
 from tracker.loading import Source, load
 from tracker.outputs.tabulation import pointing_table, tabulate
 from tracker.outputs.tracks import Tracks
 from tracker.params import Params
-from tracker.pointing.correction import pointing_key, solve_pointing
+
+__all__ = ["aligned_stage", "detection_stage", "run", "track"]
 
 ParamsLike = Params | Mapping[str, Any] | str | PathLike[str] | None
 _Linked = tuple[pd.DataFrame, pd.DataFrame, Callable[[], FalseTracks]]
@@ -40,8 +38,11 @@ def run(params: ParamsLike = None, sequence: Sequence | Source = None, *, jobs: 
     jobs
         Processes that clean and search images.
     """
-    params = _as_params(params)
-    sequence = sequence if isinstance(sequence, Sequence) else load(sequence)
+    return track(_as_params(params), sequence if isinstance(sequence, Sequence) else load(sequence), jobs)
+
+
+def track(params: Params, sequence: Sequence, jobs: int = 1) -> Tracks:
+    """`run` without a word, as the trials of a study need it."""
     aligned = aligned_stage(params, sequence, jobs)
     detections, pointing, linker = aligned.detections, aligned.pointing, aligned.linker
     details = _details(sequence, aligned)
@@ -71,8 +72,7 @@ def _plain(aligned: Aligned, params: Params) -> _Linked:
 def _refined(aligned: Aligned, params: Params) -> _Linked:
     from tracker.refinement.stage import refine
 
-    key = (params.tracking, params.principal, params.extended)
-    refined = aligned.linker.stages.reuse("refinement", key, lambda: refine(aligned, params))
+    refined = aligned.linker.stages.reuse("refinement", partial(refine, aligned), params)
     table, points = tabulate(aligned, params, refined.tracks, (refined.score, refined.q_value))
     q_values = table["q_value"][table["trusted"]].to_numpy()
     share = float(q_values.max(initial=0.0))
@@ -81,24 +81,6 @@ def _refined(aligned: Aligned, params: Params) -> _Linked:
         points,
         partial(FalseTracks, share * len(q_values), share, refined.decoy_miss_rates.round(2).tolist()),
     )
-
-
-def detection_stage(params: Params, sequence: Sequence, jobs: int = 1) -> Detections:
-    return sequence.stages.reuse("detection", params.detection, lambda: sequence.detect(params.detection, jobs))
-
-
-def aligned_stage(params: Params, sequence: Sequence, jobs: int = 1) -> Aligned:
-    """Everything before pairing."""
-
-    def compute() -> Aligned:
-        every_frame = np.ones(len(sequence.frames), bool)
-        require_enough_frames(find_cadence(sequence.frames, every_frame), params.tracking, sequence.name)
-        detections = detection_stage(params, sequence, jobs)
-        return align(detections, solve_pointing(detections, params, sequence.name))
-
-    aligned = sequence.stages.reuse("pointing", (params.detection, pointing_key(params, sequence.frames)), compute)
-    require_enough_frames(aligned.linker.cadence, params.tracking, sequence.name)
-    return aligned
 
 
 def _as_params(params: ParamsLike) -> Params:

@@ -15,13 +15,16 @@ class StageMemory:
     def __init__(self) -> None:
         self._latest: dict[str, tuple[Hashable, Any]] = {}
 
-    def reuse(self, stage: str, key: Hashable, compute: Callable[[], Result]) -> Result:
-        """The remembered result if it was computed for `key`, else a new one."""
+    def reuse(self, stage: str, compute: Callable[..., Result], *given: Hashable) -> Result:
+        """`compute(*given)`, or the remembered result if it was given the same.
+
+        A stage gets its parameters through `given` alone, so none can be missing from its key.
+        """
         latest = self._latest.get(stage)
-        if latest is None or latest[0] != key:
+        if latest is None or latest[0] != given:
             latest = None
             self._latest.pop(stage, None)  # free the old result before the new one takes memory
-            latest = self._latest[stage] = (key, compute())
+            latest = self._latest[stage] = (given, compute(*given))
         return latest[1]
 
     def clear(self) -> None:

@@ -1,16 +1,19 @@
 """Detections made ready for linking: grouped in time, corrected for pointing, and rid of fixed sources."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from tracker.data.arrays import NONE
 from tracker.data.cadence import Cadence, find_cadence
 from tracker.data.detections import Detections
+from tracker.data.sequence import Sequence
 from tracker.errors import InputError
 from tracker.linking.linker import Linker
-from tracker.params import TrackingParams
+from tracker.params import Params, TrackingParams
 from tracker.pointing.corrected import corrected_cloud
+from tracker.pointing.correction import pointing_key, solve_pointing
 from tracker.pointing.solution import PointingSolution
 
 
@@ -19,6 +22,24 @@ class Aligned:
     detections: Detections
     pointing: PointingSolution
     linker: Linker
+
+
+def detection_stage(params: Params, sequence: Sequence, jobs: int = 1) -> Detections:
+    return sequence.stages.reuse("detection", partial(sequence.detect, jobs=jobs), params.detection)
+
+
+def aligned_stage(params: Params, sequence: Sequence, jobs: int = 1) -> Aligned:
+    """Everything before pairing."""
+
+    def compute(*_: object) -> Aligned:
+        every_frame = np.ones(len(sequence.frames), bool)
+        require_enough_frames(find_cadence(sequence.frames, every_frame), params.tracking, sequence.name)
+        detections = detection_stage(params, sequence, jobs)
+        return align(detections, solve_pointing(detections, params, sequence.name))
+
+    aligned = sequence.stages.reuse("pointing", compute, params.detection, pointing_key(params, sequence.frames))
+    require_enough_frames(aligned.linker.cadence, params.tracking, sequence.name)
+    return aligned
 
 
 def align(detections: Detections, pointing: PointingSolution) -> Aligned:

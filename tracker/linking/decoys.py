@@ -1,6 +1,7 @@
 """Decoys: data in which every link is false, to count what chance alone achieves."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -52,14 +53,14 @@ def decoy_cloud(cloud: PointCloud, cadence: Cadence, r_init: float, seed: int) -
     )
 
 
+def _decoy_linker(linker: Linker, r_init: float, seed: int) -> Linker:
+    return Linker(decoy_cloud(linker.cloud, linker.cadence, r_init, seed), linker.cadence)
+
+
 def decoy_miss_rates(linker: Linker, params: Params, seed: int, number: int = 0) -> Floats:
     """Γ (%) of the tracks that the paper's method finds on a decoy. Each `number` is another, and is remembered."""
-    r_init, own_seed = params.tracking.r_init, seed + (number << 32)
-    decoy = linker.stages.reuse(
-        f"decoy {number}",
-        (r_init, seed),
-        lambda: Linker(decoy_cloud(linker.cloud, linker.cadence, r_init, own_seed), linker.cadence),
-    )
+    make = partial(_decoy_linker, linker)
+    decoy = linker.stages.reuse(f"decoy {number}", make, params.tracking.r_init, seed + (number << 32))
     measures = decoy.measure(params, decoy.tracks(params))
     return measures.miss_rate[~measures.still]
 
@@ -89,8 +90,7 @@ def unrelated_detections(linker: Linker, params: Params) -> tuple[float, int]:
     Shifted copies of some detections are planted in the extended frames. A track takes a planted one
     as readily as any other that is not its own, so the planted ones that it takes count those.
     """
-    r_init = params.tracking.r_init
-    planted = linker.stages.reuse("planted", r_init, lambda: _plant(linker, r_init))
+    planted = linker.stages.reuse("planted", partial(_plant, linker), params.tracking.r_init)
     principal = linker.principal(params)
     renumbered = principal._replace(detection=planted.new_index[principal.detection])
     tracks = planted.linker.extend(params, renumbered)

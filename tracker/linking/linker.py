@@ -1,5 +1,8 @@
 """The paper's stages on one set of aligned detections, each reused until its parameters change."""
 
+from functools import partial
+from typing import NamedTuple
+
 from tracker.data.arrays import Bools
 from tracker.data.cadence import Cadence
 from tracker.data.stage_memory import StageMemory
@@ -8,15 +11,24 @@ from tracker.kernels.cloud import PointCloud
 from tracker.kernels.extended import pursue_extended
 from tracker.kernels.gates import Gates
 from tracker.kernels.measure import Measures, measure
-from tracker.kernels.pairs import PairGroups, pair_up
+from tracker.kernels.pairs import pair_up
 from tracker.kernels.principal import Acceptance, pursue_principal
 from tracker.kernels.track_list import TrackList
-from tracker.params import Params
+from tracker.params import GateParams, Params, TrackingParams
 
 
 def low_miss(measures: Measures) -> Bools:
     """The particle tracks with Γ < 30 %."""
     return (measures.miss_rate < TRUSTED_MISS_RATE) & ~measures.still
+
+
+class _Extension(NamedTuple):
+    gates: Gates
+    lives: int
+
+
+def _extension(params: Params) -> _Extension | None:
+    return _Extension(Gates(**dict(params.extended_gates)), params.extended.lives) if params.extended.enabled else None
 
 
 class Linker:
@@ -27,31 +39,34 @@ class Linker:
         self.cadence = cadence
         self.stages = StageMemory()
 
-    def principal_pairs(self, r_init: float) -> PairGroups:
-        return self.stages.reuse("pairs", r_init, lambda: pair_up(self.cloud, self.cadence.principal, r_init))
-
     def principal(self, params: Params) -> TrackList:
-        def pursue() -> TrackList:
-            tracking, gates = params.tracking, Gates(**dict(params.principal))
-            paired = self.principal_pairs(tracking.r_init)
-            acceptance = Acceptance(tracking.r_off, tracking.n_det, tracking.n_pair)
-            return pursue_principal(self.cloud, paired, gates, acceptance)
-
-        return self.stages.reuse("principal", (params.tracking, params.principal), pursue)
-
-    def extend(self, params: Params, principal: TrackList) -> TrackList:
-        if not params.extended.enabled or not len(self.cadence.extended):
-            return principal
-        r_init, r_off = params.tracking.r_init, params.tracking.r_off
-        paired = self.stages.reuse("extended pairs", r_init, lambda: pair_up(self.cloud, self.cadence.extended, r_init))
-        middle = self.cloud.time[self.cadence.principal[[0, -1], 0]].mean()
-        gates = Gates(**dict(params.extended_gates))
-        return pursue_extended(self.cloud, paired, gates, principal, middle, r_off, params.extended.lives)
+        return self._principal(params.tracking, params.principal)
 
     def tracks(self, params: Params) -> TrackList:
         """The result of the paper's method."""
-        key = (params.tracking, params.principal, params.extended)
-        return self.stages.reuse("extended", key, lambda: self.extend(params, self.principal(params)))
+        return self.stages.reuse("extended", self._pursue_both, params.tracking, params.principal, _extension(params))
+
+    def extend(self, params: Params, principal: TrackList) -> TrackList:
+        return self._extend(params.tracking, _extension(params), principal)
+
+    def _pursue_both(self, tracking: TrackingParams, gates: GateParams, extension: _Extension | None) -> TrackList:
+        return self._extend(tracking, extension, self._principal(tracking, gates))
+
+    def _principal(self, tracking: TrackingParams, gates: GateParams) -> TrackList:
+        return self.stages.reuse("principal", self._pursue_principal, tracking, gates)
+
+    def _pursue_principal(self, tracking: TrackingParams, gates: GateParams) -> TrackList:
+        paired = self.stages.reuse("pairs", partial(pair_up, self.cloud, self.cadence.principal), tracking.r_init)
+        acceptance = Acceptance(tracking.r_off, tracking.n_det, tracking.n_pair)
+        return pursue_principal(self.cloud, paired, Gates(**dict(gates)), acceptance)
+
+    def _extend(self, tracking: TrackingParams, extension: _Extension | None, principal: TrackList) -> TrackList:
+        if extension is None or not len(self.cadence.extended):
+            return principal
+        pair_extended = partial(pair_up, self.cloud, self.cadence.extended)
+        paired = self.stages.reuse("extended pairs", pair_extended, tracking.r_init)
+        middle = self.cloud.time[self.cadence.principal[[0, -1], 0]].mean()
+        return pursue_extended(self.cloud, paired, extension.gates, principal, middle, tracking.r_off, extension.lives)
 
     def measure(self, params: Params, tracks: TrackList) -> Measures:
         counted = self.cadence.tracked(params.extended.enabled)

@@ -42,7 +42,7 @@ class Refined:
 def refine(aligned: Aligned, params: Params) -> Refined:
     linker = aligned.linker
     principal = linker.principal(params)
-    if not len(linker.principal_pairs(params.tracking.r_init).pairs):
+    if not len(pair_up(linker.cloud, linker.cadence.principal, params.tracking.r_init).pairs):
         return Refined(principal, np.zeros(0), np.zeros(0), np.zeros(0))
     plain = linker.tracks(params)
     measures = linker.measure(params, plain)
