@@ -1,6 +1,7 @@
 """`run`: detect, correct the pointing, pair, pursue, extend, refine and measure."""
 
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -56,10 +57,10 @@ def track(params: Params, sequence: Sequence, jobs: int = 1) -> Tracks:
         points=points,
         pointing=pointing_table(pointing),
         params=params,
-        frames=replace(detections.frames, principal=linker.cadence.tracked(with_extended=False)),
-        dust_field=detections.field,
+        frames=replace(deepcopy(detections.frames), principal=linker.cadence.tracked(with_extended=False)),
+        dust_field=detections.field.read_only(),
         warnings=sequence.warnings + detections.warnings + pointing.warnings,
-        details=details,
+        details=deepcopy(details),
         estimate_false_tracks=estimate,
     )
 

@@ -36,6 +36,12 @@ class DustField:
         box = (-0.5, columns - 0.5, -0.5, rows - 0.5)
         return cls(box, (rows, columns), np.stack(list(masks)), mask_of_frame.astype(np.int64))
 
+    def read_only(self) -> "DustField":
+        """The same field, safe to hand out. Its masks are too large to copy for every run."""
+        masks = self.packed_masks.view()
+        masks.flags.writeable = False
+        return DustField(self.box, self.shape, masks, self.mask_of_frame.copy())
+
     def mask(self, frame: Index) -> Bools | None:
         """A frame's mask, true where nothing can be detected."""
         if self.shape is None:
