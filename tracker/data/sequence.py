@@ -46,6 +46,17 @@ class Sequence(ABC):
         """A hash of the content as it was understood: the same wherever the files lie."""
 
     @property
+    def release_fingerprint(self) -> str:
+        """The fingerprint as release 0.1.0 computed it, by which its runs and studies know their input."""
+        return self.fingerprint
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What a run stores to know its input again."""
+        hashes = {"fingerprint": self.fingerprint, "release_fingerprint": self.release_fingerprint}
+        return {"input_hashes": self.input_hashes} | hashes
+
+    @property
     @abstractmethod
     def thresholds_in_use(self) -> tuple[str, ...]:
         """Which of "snr_short" and "snr_long" change the detections of this input."""

@@ -25,11 +25,17 @@ class TableSequence(Sequence):
 
     @cached_property
     def fingerprint(self) -> str:
+        errors = (self.rows.x_err, self.rows.y_err)
+        if all(values is None for values in errors):
+            return self.release_fingerprint
+        return _hash(self.release_fingerprint.encode(), *errors)
+
+    @cached_property
+    def release_fingerprint(self) -> str:
         rows, frames = self.rows, self.frames
-        digest = hashlib.sha256(repr(rows.field.box).encode() + rows.field.packed_masks.tobytes())
-        for values in (frames.time, frames.exposure, frames.principal, rows.frame, rows.x, rows.y, rows.snr, rows.flux):
-            digest.update(b"none" if values is None else np.asarray(values, "<f8").tobytes())
-        return digest.hexdigest()
+        field = repr(rows.field.box).encode() + rows.field.packed_masks.tobytes()
+        timing = (frames.time, frames.exposure, frames.principal)
+        return _hash(field, *timing, rows.frame, rows.x, rows.y, rows.snr, rows.flux)
 
     @property
     def thresholds_in_use(self) -> tuple[str, ...]:
@@ -53,3 +59,10 @@ class TableSequence(Sequence):
         below = rows.snr < threshold_per_frame(self.frames, thresholds)[rows.frame]
         kept = rows.take(~below) if below.any() else rows
         return replace(kept, thresholds=thresholds, n_below_threshold=int(below.sum()))
+
+
+def _hash(start: bytes, *columns: np.ndarray | None) -> str:
+    digest = hashlib.sha256(start)
+    for values in columns:
+        digest.update(b"none" if values is None else np.asarray(values, "<f8").tobytes())
+    return digest.hexdigest()

@@ -4,7 +4,7 @@ import json
 import re
 import zipfile
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -16,6 +16,7 @@ import pandas as pd
 from tracker.data.arrays import Floats
 from tracker.data.field import DustField
 from tracker.data.frames import Camera, Frames
+from tracker.data.sequence import Sequence
 from tracker.data.tracks import FalseTracks, TrackTables
 from tracker.errors import InputError
 from tracker.files.atomic import atomic_path, write_bytes, write_text
@@ -37,28 +38,43 @@ _DERIVED_FILES = ("report.html", "viewer.html", "analysis", "run_figures")
 _FRAME_ARRAYS = ("time", "exposure", "principal", "distance_m", "sun_distance_au", "nucleus_px")
 
 
-def holds_run(folder: Path, fingerprint: str, params: Params, formats: Iterable[str] = ()) -> bool:
-    """Whether the folder holds the complete result of this input and these parameters."""
+def holds_run(folder: Path, sequence: Sequence, params: Params, formats: Iterable[str] = ()) -> bool:
+    """Whether the folder holds the complete result of these very files and these parameters."""
     if not (folder / RECORD).is_file():
         return False
     record = read_record(folder / RECORD, FORMAT_VERSION)
     files = [*record.get("files", ["missing"]), *(f"tracks.{kind}" for kind in formats)]
-    return all((folder / name).is_file() for name in files) and _difference(folder, fingerprint, params) is None
+    # A fingerprint leaves out what changes no track, but is written all the same: row numbers, labels, the date.
+    return (
+        all((folder / name).is_file() for name in files)
+        and _same_files(record, sequence.input_hashes)
+        and _difference(folder, sequence.identity, params) is None
+    )
 
 
-def check_writable(folder: Path, fingerprint: str, params: Params, overwrite: bool) -> None:
-    """Refuse a folder whose results would be lost. Writing the same run again loses nothing."""
+def check_writable(folder: Path, details: Mapping[str, Any], params: Params, overwrite: bool) -> None:
+    """Refuse a folder whose results would be lost. Writing the same run again loses nothing.
+
+    `details` are those of a run, or a sequence's `identity`.
+    """
     require_folder(folder)
-    if not overwrite and (why := _difference(folder, fingerprint, params)):
+    if not overwrite and (why := _difference(folder, details, params)):
         raise other_results(folder, why)
 
 
-def _difference(folder: Path, fingerprint: str, params: Params) -> str | None:
+def _same_files(record: dict[str, Any], hashes: Mapping[str, str]) -> bool:
+    return sorted(record.get("input_hashes", {}).values()) == sorted(hashes.values())
+
+
+def _difference(folder: Path, details: Mapping[str, Any], params: Params) -> str | None:
     if not (folder / RECORD).exists():
         present = [name for name in _OWN_FILES if (folder / name).exists()]
         return f"{present[0]}, with no {RECORD}" if present and not was_interrupted(folder) else None
     record = read_record(folder / RECORD, FORMAT_VERSION)
-    if record.get("fingerprint") != fingerprint:
+    is_from_release = record.get("fingerprint") == details.get("release_fingerprint", "")
+    if record.get("fingerprint") != details["fingerprint"] and not (
+        is_from_release and _same_files(record, details["input_hashes"])
+    ):
         return f"of {record.get('input')}, whose content differs"
     stored = Params.load(folder / "params.toml").flat() if (folder / "params.toml").exists() else {}
     changed = [name for name, value in params.flat().items() if stored.get(name) != value]
@@ -74,12 +90,12 @@ def write_run(
     stack: Floats | None = None,
 ) -> None:
     """`formats` are written besides CSV."""
-    check_writable(folder, tracks.details["fingerprint"], tracks.params, overwrite)
+    check_writable(folder, tracks.details, tracks.params, overwrite)
     previous = _previous_record(folder)
     same_tracks = previous.get("identity") == tracks.identity
     if previous and not same_tracks and not overwrite:
         raise other_results(folder, f"other tracks, from comatrack {previous.get('package_version')}")
-    unchanged = same_tracks and _difference(folder, tracks.details["fingerprint"], tracks.params) is None
+    unchanged = same_tracks and _difference(folder, tracks.details, tracks.params) is None
     derived = [name for name in _DERIVED_FILES if name != "report.html" or not (folder / "study.json").exists()]
     outdated = [] if unchanged or not previous else [*_OWN_FILES, *derived]
     units = RUN_UNITS | {"flux": tracks.frames.camera.unit}

@@ -35,7 +35,7 @@ class RunWriter:
 
     def write(self, sequence: Sequence, folder: Path) -> Tracks:
         """Track a sequence and write its run folder, with the stack if it has images."""
-        check_writable(folder, sequence.fingerprint, self.params, self.overwrite)
+        check_writable(folder, sequence.identity, self.params, self.overwrite)
         tracks, stack = self.track(self.params, sequence, jobs=self.jobs), None
         if isinstance(sequence, ImageSequence):
             stack = sequence.stack(self.params.detection, tracks.details["frames_left_out"], self.jobs)
@@ -53,7 +53,7 @@ class RunWriter:
             row: dict[str, Any] = {"input": str(path), "folder": name, "warnings": "", "message": ""}
             try:
                 sequence = inputs[path]()
-                done = not self.overwrite and holds_run(folder / name, sequence.fingerprint, self.params, self.formats)
+                done = not self.overwrite and holds_run(folder / name, sequence, self.params, self.formats)
                 tracks = Tracks.load(folder / name) if done else self.write(sequence, folder / name)
                 row |= {"status": "skipped" if done else "done", **tracks.counts._asdict()}
                 row |= {"false_share": tracks.false_tracks.share, "warnings": " ".join(tracks.warnings)}

@@ -1,0 +1,41 @@
+import json
+
+import pandas as pd
+import pytest  # noqa
+
+import tracker
+
+from small_scenes import movers
+
+
+def statuses(command, *arguments, status=0):
+    command("tracker", "run", "a.csv", "b.csv", "--out", "many", *arguments, status=status)
+    return pd.read_csv("many/summary.csv")["status"].tolist()
+
+
+def test_a_table_that_differs_in_its_errors_alone_is_not_skipped(command):
+    for name in ("a.csv", "b.csv"):
+        movers().assign(x_err=0.1, y_err=0.1).to_csv(name, index=False)
+    assert statuses(command) == ["done", "done"]
+    movers().assign(x_err=0.5, y_err=0.1).to_csv("b.csv", index=False)
+    assert tracker.load("a.csv").fingerprint != tracker.load("b.csv").fingerprint
+    assert statuses(command, status=2) == ["skipped", "bad input"]
+
+
+def test_rows_in_another_order_get_their_new_numbers(command):
+    for name in ("a.csv", "b.csv"):
+        movers().to_csv(name, index=False)
+    statuses(command)
+    movers()[::-1].to_csv("b.csv", index=False)
+    assert statuses(command) == ["skipped", "done"]
+    assert pd.read_csv("many/b/points.csv")["row"][0] == 35
+
+
+def test_a_run_with_the_releases_fingerprint_counts_as_done(command, tmp_path):
+    for name in ("a.csv", "b.csv"):
+        movers().assign(x_err=0.1, y_err=0.1).to_csv(name, index=False)
+    statuses(command)
+    record = json.loads((tmp_path / "many/b/run.json").read_bytes())
+    record["fingerprint"] = record.pop("release_fingerprint")
+    (tmp_path / "many/b/run.json").write_text(json.dumps(record), encoding="utf-8")
+    assert statuses(command) == ["skipped", "skipped"]
