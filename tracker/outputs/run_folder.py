@@ -18,9 +18,10 @@ from tracker.data.field import DustField
 from tracker.data.frames import Camera, Frames
 from tracker.data.sequence import Sequence
 from tracker.data.tracks import FalseTracks, TrackTables
-from tracker.errors import InputError
+from tracker.errors import InputError, some_of
 from tracker.files.atomic import atomic_path, write_bytes, write_text
 from tracker.files.output_folder import other_results, read_record, replacing, require_folder, was_interrupted
+from tracker.outputs.checksums import changed_columns, column_checksums
 from tracker.outputs.writers import FORMATS, RUN_UNITS, write_table
 from tracker.params import Params
 from tracker.version import __version__
@@ -100,15 +101,19 @@ def write_run(
     outdated = [] if unchanged or not previous else [*_OWN_FILES, *derived]
     units = RUN_UNITS | {"flux": tracks.frames.camera.unit}
     meta = {"CREATOR": f"comatrack {__version__}", "FORMAT": FORMAT_VERSION, "DATEREF": tracks.frames.time_origin}
+    checksums = {}
     with replacing(folder, RECORD, outdated) as staging:
         for name, table in zip(_TABLES, (tracks.table, tracks.points, tracks.pointing), strict=True):
-            for kind in ("csv", *formats) if table is not None else ():
+            if table is None:
+                continue
+            for kind in ("csv", *formats):
                 write_table(staging / f"{name}.{kind}", table, units, meta)
+            checksums[name] = column_checksums(_read_table(staging, name))
         tracks.params.save(staging / "params.toml")
         _write_field(staging / "field.npz", tracks.dust_field)
         if stack is not None:
             _write_stack(staging / STACK, stack, tracks.frames.camera.unit)
-        record = _record(tracks) | {"files": sorted(file.name for file in staging.iterdir())}
+        record = _record(tracks) | {"checksums": checksums, "files": sorted(file.name for file in staging.iterdir())}
         write_text(staging / RECORD, json.dumps(record, indent=1, allow_nan=False) + "\n")
 
 
@@ -174,28 +179,37 @@ def read_run(folder: Path, kind: type[Result]) -> Result:
     params = Params.load(folder / "params.toml")
     try:
         tracks = _assemble(kind, folder, record, params)
-        intact = tracks.identity == record["identity"] and set(tracks.table["track_id"]) == set(
-            tracks.points["track_id"]
-        )
+        edited = _edited_part(tracks, record)
     except (OSError, KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(
             f"{folder}: a file of the run is missing or damaged ({error}). Run the tracker again."
         ) from None
-    if not intact:
-        raise InputError(
-            f"{folder}: tracks.csv or points.csv was changed after the run. Restore it, or run the tracker again."
-        )
+    if edited:
+        raise InputError(f"{folder}: {edited} was changed after the run. Restore it, or run the tracker again.")
     return tracks
 
 
-def _assemble(kind: type[Result], folder: Path, record: dict[str, Any], params: Params) -> Result:
-    def table(name: str) -> pd.DataFrame:
-        read = pd.read_csv(folder / f"{name}.csv", engine="pyarrow")  # it reads every digit
-        if len(read):
-            return read
-        whole = ("track_id", "frame", "row", "n_detections", "n_pairs")
-        return read.astype({c: {"kind": str, "trusted": bool}.get(c, int if c in whole else float) for c in read})
+def _edited_part(tracks: TrackTables, record: dict[str, Any]) -> str | None:
+    tables = dict(zip(_TABLES, (tracks.table, tracks.points, tracks.pointing), strict=True))
+    for name, stored in record.get("checksums", {}).items():
+        if changed := changed_columns(tables[name], stored):
+            return f"{name}.csv ({some_of(changed)})"
+    # Release 0.1.0 stored no checksums, so this is all that can be checked of its runs.
+    same_tracks = set(tracks.table["track_id"]) == set(tracks.points["track_id"])
+    if not same_tracks or tracks.identity != record["identity"] or tracks.counts._asdict() != record["counts"]:
+        return "tracks.csv or points.csv"
+    return None
 
+
+def _read_table(folder: Path, name: str) -> pd.DataFrame:
+    read = pd.read_csv(folder / f"{name}.csv", engine="pyarrow")  # it reads every digit
+    if len(read):
+        return read
+    whole = ("track_id", "frame", "row", "n_detections", "n_pairs")
+    return read.astype({c: {"kind": str, "trusted": bool}.get(c, int if c in whole else float) for c in read})
+
+
+def _assemble(kind: type[Result], folder: Path, record: dict[str, Any], params: Params) -> Result:
     stored = record["frames"]
     arrays = {
         name: stored[name] and np.array(stored[name], bool if name == "principal" else float) for name in _FRAME_ARRAYS
@@ -221,11 +235,12 @@ def _assemble(kind: type[Result], folder: Path, record: dict[str, Any], params: 
         "camera",
         "frames",
         "files",
+        "checksums",
     }
     return kind(
-        table=table("tracks"),
-        points=table("points"),
-        pointing=table("pointing") if "pointing.csv" in record["files"] else None,
+        table=_read_table(folder, "tracks"),
+        points=_read_table(folder, "points"),
+        pointing=_read_table(folder, "pointing") if "pointing.csv" in record["files"] else None,
         params=params,
         frames=frames,
         dust_field=field,

@@ -1,7 +1,7 @@
 import json
 
 import pandas as pd
-import pytest  # noqa
+import pytest
 
 import tracker
 
@@ -39,3 +39,15 @@ def test_a_run_with_the_releases_fingerprint_counts_as_done(command, tmp_path):
     record["fingerprint"] = record.pop("release_fingerprint")
     (tmp_path / "many/b/run.json").write_text(json.dumps(record), encoding="utf-8")
     assert statuses(command) == ["skipped", "skipped"]
+
+
+@pytest.mark.parametrize(("name", "column"), [("tracks", "vx"), ("tracks", "ax_err"), ("points", "time")])
+def test_an_edited_value_is_refused(tmp_path, name, column):
+    tracker.run(None, movers()).save(tmp_path)
+    table = pd.read_csv(tmp_path / f"{name}.csv", float_precision="round_trip")
+    table.assign(mine="note").to_csv(tmp_path / f"{name}.csv", index=False, lineterminator="\r\n")
+    assert tracker.Tracks.load(tmp_path).counts.trusted == 3
+    table.loc[1, column] += 0.001
+    table.to_csv(tmp_path / f"{name}.csv", index=False)
+    with pytest.raises(tracker.InputError, match=rf"{name}.csv \({column}\) was changed after the run"):
+        tracker.Tracks.load(tmp_path)
