@@ -7,7 +7,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from tracker.errors import InputError, LimitError
+from tracker.errors import InputError, LimitError, TrackerWarning
 from tracker.version import __version__
 
 if TYPE_CHECKING:
@@ -18,7 +18,18 @@ if TYPE_CHECKING:
     from tracker.pipeline import run
     from tracker.simulation.scoring import score
 
-__all__ = ["InputError", "LimitError", "Params", "Sequence", "Tracks", "__version__", "load", "run", "score"]
+__all__ = [
+    "InputError",
+    "LimitError",
+    "Params",
+    "Sequence",
+    "TrackerWarning",
+    "Tracks",
+    "__version__",
+    "load",
+    "run",
+    "score",
+]
 
 # Imported on first use, so that `--help` does not wait for numba, pandas and astropy.
 _MODULE_OF = {

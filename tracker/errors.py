@@ -1,18 +1,75 @@
-"""The errors that users can mend. Commands print them without a traceback and exit with status 2."""
+"""Errors and warnings that users can act on, worded for a command or for a Python program."""
 
-from collections.abc import Iterable
+import re
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
+# Messages are written for the command line. In Python, most flags are arguments of the same name.
+_FLAG_OR_COMMAND = re.compile(r"python -m [^'\n]*|(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?![\w/-]|\.\w)")
+_PYTHON_SPELLING = {
+    "auto": "tracker.choose_params",
+    "no-photometry": "light_curves=None",
+    "out": "output folder",
+    "overwrite": "overwrite=True",
+    "pixels": "allow_pixels=True",
+    "refine": "refine.enabled=true",
+    "validate": "`validation`",
+}
+_running_commands: list[object] = []
 
-class InputError(ValueError):
-    """Bad input or usage. The message names the file, the cause and the mend."""
+
+@contextmanager
+def command_line() -> Iterator[None]:
+    """Within it, messages name flags, and warnings are the command's to print."""
+    _running_commands.append(None)
+    try:
+        yield
+    finally:
+        _running_commands.pop()
+
+
+def on_command_line() -> bool:
+    return bool(_running_commands)
+
+
+def for_caller(message: str) -> str:
+    """A message in the caller's terms: with flags for a command, and with arguments for a Python program."""
+
+    def spell(match: re.Match[str]) -> str:
+        return match[0] if match[1] is None else _PYTHON_SPELLING.get(match[1], f"`{match[1].replace('-', '_')}`")
+
+    return message if on_command_line() else _FLAG_OR_COMMAND.sub(spell, message)
+
+
+class TrackerWarning(UserWarning):
+    """A result that may be wrong or incomplete. The message names the likely cause and what helps."""
+
+
+def warn_program(message: str) -> None:
+    """Raise a Python warning, which points at the first line outside comatrack."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("tracker", "studies", "reports"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(for_caller(message), TrackerWarning, stacklevel=level)
+
+
+class _Explained(Exception):
+    def __str__(self) -> str:
+        return for_caller(super().__str__())
+
+
+class InputError(_Explained, ValueError):
+    """Bad input or usage. The message names the file, the cause and what to do."""
 
 
 class LimitError(InputError):
     """Input past one of the bounds in `tracker.limits`."""
 
 
-class FailureError(RuntimeError):
+class FailureError(_Explained, RuntimeError):
     """The input was fine, but gave no result. Commands print the message and exit with status 1."""
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from tracker.data.sequence import Sequence
 from tracker.data.tracks import FalseTracks
-from tracker.errors import InputError
+from tracker.errors import InputError, on_command_line, warn_program
 from tracker.linking.alignment import Aligned, aligned_stage, detection_stage
 from tracker.linking.decoys import false_tracks_on_decoys
 from tracker.linking.linker import low_miss
@@ -38,8 +38,17 @@ def run(params: ParamsLike = None, sequence: Sequence | Source = None, *, jobs: 
         A `Sequence` remembers each stage until that stage's parameters change.
     jobs
         Processes that clean and search images.
+
+    Warns
+    -----
+    TrackerWarning
+        For each entry of the result's `warnings`.
     """
-    return track(_as_params(params), sequence if isinstance(sequence, Sequence) else load(sequence), jobs)
+    tracks = track(_as_params(params), sequence if isinstance(sequence, Sequence) else load(sequence), jobs)
+    if not on_command_line():  # a command prints them with its summary
+        for message in tracks.warnings:
+            warn_program(message)
+    return tracks
 
 
 def track(params: Params, sequence: Sequence, jobs: int = 1) -> Tracks:

@@ -12,7 +12,7 @@ from typing import Any, get_type_hints
 
 import typer
 
-from tracker.errors import FailureError, InputError, describe_os_error
+from tracker.errors import FailureError, InputError, command_line, describe_os_error, on_command_line, warn_program
 
 EXIT_FAILURE = 1
 EXIT_BAD_INPUT = 2
@@ -38,7 +38,11 @@ def say(message: str) -> None:
 
 
 def warn(message: str) -> None:
-    print(f"Warning: {message}", file=sys.stderr, flush=True)
+    """Print a warning for a command; raise one for a Python program."""
+    if on_command_line():
+        print(f"Warning: {message}", file=sys.stderr, flush=True)
+    else:
+        warn_program(message)
 
 
 def complain(message: str) -> None:
@@ -59,6 +63,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
         parameters += [member.replace(kind=inspect.Parameter.KEYWORD_ONLY) for member in members]
 
     @functools.wraps(function)
+    @command_line()
     def guarded(**values: Any) -> None:
         try:
             for name, group in groups.items():

@@ -44,7 +44,7 @@ def test_a_run_with_the_releases_fingerprint_counts_as_done(command, tmp_path):
 @pytest.mark.parametrize(("name", "column"), [("tracks", "vx"), ("tracks", "ax_err"), ("points", "time")])
 def test_an_edited_value_is_refused(tmp_path, name, column):
     tracker.run(None, movers()).save(tmp_path)
-    table = pd.read_csv(tmp_path / f"{name}.csv", float_precision="round_trip")
+    table = pd.read_csv(tmp_path / f"{name}.csv", engine="pyarrow")
     table.assign(mine="note").to_csv(tmp_path / f"{name}.csv", index=False, lineterminator="\r\n")
     assert tracker.Tracks.load(tmp_path).counts.trusted == 3
     table.loc[1, column] += 0.001

@@ -67,13 +67,13 @@ def test_quantities_of_a_known_track(three):
 
 
 def test_nothing_is_assumed_silently(three):
-    with pytest.raises(InputError, match="--distance and --pixel-scale"):
+    with pytest.raises(InputError, match="`distance` and `pixel_scale`"):
         analyze(three)
     assert "radius" not in analyze(three, SCALE).particles
     other_filter = replace(three, frames=replace(three.frames, camera=Camera("OSINAC", "41", "W / (nm sr m2)")))
     with pytest.raises(InputError, match=r"filter '41'.*--solar-flux"):
         analyze(other_filter, replace(SCALE, sun_distance=2))
-    with pytest.raises(InputError, match="--distance 5 s"):
+    with pytest.raises(InputError, match="`distance` 5 s"):
         Physics(distance="5 s")
 
 
