@@ -1,4 +1,8 @@
-"""How kernels are compiled, and how the compiled code is cached on disk."""
+"""How kernels are compiled, and how the compiled code is cached on disk.
+
+numba watches only the file of a function itself, and would keep running the old code of a helper that
+changed in another file. So the cache is tied to a stamp of all kernels.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -6,60 +10,57 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core.caching import IndexDataCacheFile
 from numba.extending import register_jitable
 
+from tracker.files.cache import cache_folder
 from tracker.version import source_stamp
 
+try:
+    from tracker.kernels.numba_internals import LEAN_OPTIONS, tie_cache_to
+except ImportError:
+    LEAN_OPTIONS = {}
+
+    def tie_cache_to(compiled: Any, stamp: str) -> None:
+        raise AttributeError("numba's cache has moved")
+
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-# Without reference counts (_nrt), passing a tuple of arrays costs no atomic operations.
-_HELPER_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
-
-
-class _CheckedCacheFile(IndexDataCacheFile):
-    """numba's cache, in which whatever is outdated, damaged or not written costs a compilation and no more."""
-
-    def save(self, key: Any, data: Any) -> None:
-        # numba writes its index first. After a kill or a full disk, that could name a file of older code.
-        with suppress(OSError):
-            super().save(key, (self._source_stamp, key, data))
-
-    def load(self, key: Any) -> Any:
-        with suppress(Exception):  # unpickling may raise anything
-            stamp, stored_key, data = super().load(key)
-            if (stamp, stored_key) == (self._source_stamp, key):
-                return data
-        return None
-
-    def _load_index(self) -> Any:
-        with suppress(Exception):  # such as a type that another release had
-            return super()._load_index()
-        return {}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. The result is cached wherever numba may write."""
-    compiled: Any = numba.njit(function, nogil=True, error_model="numpy")
-    if compiled is function:  # NUMBA_DISABLE_JIT
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
-    try:
-        compiled.enable_caching()
-    except RuntimeError:  # no writable folder: compile in each process
+    stamp = source_stamp(Path(__file__).parent)
+    with suppress(RuntimeError):  # no folder is writable
+        try:
+            compiled = _compile(function, cache=True)
+            tie_cache_to(compiled, stamp)
+        except (AttributeError, TypeError):
+            compiled = _cached_in(cache_folder() / "kernels" / stamp[:16], function)
         return compiled
-    # numba watches only the file of the function itself, and would keep running the old code of a
-    # helper that changed in another file.
-    cache = compiled._cache
-    cache._cache_file = _CheckedCacheFile(
-        cache.cache_path, cache._impl.filename_base, source_stamp(Path(__file__).parent)
-    )
-    return compiled
+    return _compile(function, cache=False)
+
+
+def _compile(function: Function, *, cache: bool) -> Function:
+    return numba.njit(function, nogil=True, error_model="numpy", cache=cache)
+
+
+def _cached_in(folder: Path, function: Function) -> Function:
+    """With numba's public settings alone. Unlike our own cache, this one does not recover from damage."""
+    settings: Any = numba.config
+    usual, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
+    try:
+        return _compile(function, cache=True)
+    finally:
+        settings.CACHE_DIR = usual
 
 
 def helper(function: Function) -> Function:
     """Let kernels call a function that allocates nothing. Called from Python, it stays plain Python."""
-    return register_jitable(**_HELPER_OPTIONS)(function)
+    return register_jitable(error_model="numpy", **LEAN_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
     """Like `helper`, for the innermost loops."""
-    return register_jitable(**_HELPER_OPTIONS, forceinline=True)(function)
+    return register_jitable(error_model="numpy", forceinline=True, **LEAN_OPTIONS)(function)

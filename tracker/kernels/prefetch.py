@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, overload
+
+from tracker.kernels.compiler import LEAN_OPTIONS
 
 
 def prefetch(array: np.ndarray, row: Any) -> None:
@@ -14,20 +15,18 @@ def prefetch(array: np.ndarray, row: Any) -> None:
 
 
 @intrinsic
-def _emit_prefetch(_typing_context: Any, array: Any, row: Any) -> tuple[Any, Any]:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = context.make_array(signature.args[0])(context, builder, arguments[0])
-        offset = builder.mul(arguments[1], builder.extract_value(values.strides, 0))
-        address = cgutils.pointer_add(builder, values.data, offset, cgutils.voidptr_t)
-        flag = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+def _emit_prefetch(_typing_context: Any, address: Any) -> tuple[Any, Any]:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        pointer, flag = context.get_value_type(types.voidptr), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
         hint = builder.module.declare_intrinsic("llvm.prefetch", fnty=kind)
-        builder.call(hint, [address, flag(0), flag(3), flag(1)])  # to read, into every cache level, as data
+        # To read, into every cache level, as data.
+        builder.call(hint, [builder.inttoptr(arguments[0], pointer), flag(0), flag(3), flag(1)])
         return context.get_dummy_value()
 
-    return types.void(array, types.intp), generate
+    return types.void(types.intp), generate
 
 
-@overload(prefetch, jit_options={"forceinline": True, "_nrt": False})  # type: ignore[typeddict-unknown-key]
+@overload(prefetch, jit_options={"forceinline": True, **LEAN_OPTIONS})  # type: ignore[typeddict-item]
 def _compiled_prefetch(array, row):  # type: ignore[no-untyped-def]  # numba compares the two signatures
-    return lambda array, row: _emit_prefetch(array, np.intp(row))
+    return lambda array, row: _emit_prefetch(np.intp(array.ctypes.data) + np.intp(row) * array.strides[0])
