@@ -55,6 +55,11 @@ def test_every_parameter_is_listed_with_its_default():
     assert {name for name, value in Params().flat().items() if value is not None} <= listed.keys()
 
 
+def test_each_equation_of_the_paper_has_one_function():
+    sources = "".join(path.read_text(encoding="utf-8") for path in (CHECKOUT / "tracker").rglob("*.py"))
+    assert sorted(map(int, re.findall(r':\n +"""Equation (\d+) of the paper: ', sources))) == list(range(1, 12))
+
+
 def test_every_limit_is_listed():
     listed = re.findall(r"^\| .+? \| ([\d,]+) \|", text_of("inputs.md").partition("## Limits")[2], re.MULTILINE)
     assert sorted(listed) == sorted(f"{value:,.0f}" for name, value in vars(limits).items() if name.startswith("MAX_"))

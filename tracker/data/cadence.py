@@ -7,6 +7,7 @@ import numpy as np
 from tracker.data.arrays import NONE, Bools, Floats, Ints
 from tracker.data.frames import Frames
 
+# These ratios are chosen by judgement. In STP090, pairs last 6 s with 34 s between them, or 11 s with 590 s.
 # Two frames are a pair if the intervals around them are this many times as long as theirs...
 CLEAR_CONTRAST = 4.0
 # ...or only this many times, while theirs is at most LIKE_A_PAIR times the usual one.

@@ -56,19 +56,28 @@ def _arctangent(low: float, high: float, excess: float, stretch: float) -> float
 
 @inlined
 def search_radius(gates: Gates, distance: float) -> float:
-    """R_dyn (px), which rises with the distance (px) from the track's nearest part to the prediction."""
+    """Equation 2 of the paper: R_dyn(d) = R_min + (R_max - R_min) / 2 · (1 + 2/π · atan((d - d̂) / d̄)), in px.
+
+    d is the `distance` (px) from the track's nearest part to the prediction, d̂ `r_shift` and d̄ `r_stretch`.
+    """
     return _arctangent(gates.r_min, gates.r_max, distance - gates.r_shift, gates.r_stretch)
 
 
 @inlined
 def largest_angle(gates: Gates, distance: float) -> float:
-    """Ω (degrees), which falls with that distance."""
+    """Equation 3 of the paper: Ω(d) = Ω_min + (Ω_max - Ω_min) / 2 · (1 - 2/π · atan((d - d̂_Ω) / d̄_Ω)), in degrees.
+
+    d is the `distance` of equation 2, d̂_Ω `omega_shift` and d̄_Ω `omega_stretch`.
+    """
     return _arctangent(gates.omega_min, gates.omega_max, gates.omega_shift - distance, gates.omega_stretch)
 
 
 @inlined
 def largest_speed_change(gates: Gates, speed: float) -> float:
-    """ΔV (%), which falls with the fitted speed (px/s)."""
+    """Equation 4 of the paper: ΔV(v) = ΔV_min + (ΔV_max - ΔV_min) / 2 · (1 - 2/π · atan((v - v̂) / v̄)), in %.
+
+    v is the fitted `speed` (px/s), v̂ `dv_shift` and v̄ `dv_stretch`.
+    """
     return _arctangent(gates.dv_min, gates.dv_max, gates.dv_shift - speed, gates.dv_stretch)
 
 
@@ -88,9 +97,14 @@ def speed_change(pair_speed: float, fitted_speed: float) -> float:
 def pair_match(
     r: float, radius: float, offset: float, inclination: float, omega: float, dv: float, largest_dv: float
 ) -> float:
+    """Equation 5 of the paper: M = 1 - (r / R_dyn + (ω + I) / Ω + Δv / ΔV) / 4, a pair's match factor.
+
+    r is its distance from the prediction, ω its `offset` angle, I its `inclination` and Δv its `dv`.
+    """
     return 1 - (r / radius + (offset + inclination) / omega + dv / largest_dv) / 4
 
 
 @inlined
 def single_match(r: float, radius: float, offset: float, omega: float) -> float:
+    """Equation 6 of the paper: M = 1 - (r / R_dyn + ω / Ω) / 2, a single detection's match factor."""
     return 1 - (r / radius + offset / omega) / 2

@@ -2,6 +2,10 @@
 
 Rows of cells wrap around and the outer columns are unbounded, so the size of the index depends on
 the number of points alone, however far away one of them lies.
+
+In plain steps, a search takes the cells that cover its circle (`window`), the run of stored points in
+each row of those cells (`slots`), and then tests each point's distance. `list_spans`, `look_up_spans` and
+`expand_span` do the same for many circles, one step at a time.
 """
 
 import math
@@ -15,8 +19,9 @@ from tracker.errors import LimitError
 from tracker.kernels.compiler import inlined, kernel
 from tracker.kernels.prefetch import prefetch
 
+# These change the speed and no result. Timing STP090-like scenes showed no gain from other cell sizes.
 CELLS_PER_POINT = 6
-LISTING_SLACK = 4
+LISTING_SLACK = 4  # slots: a row of a window seldom holds more
 _CELLS_PER_BLOCK = 256  # a pile is first looked for in blocks, which is quicker
 _EXTENT_SAMPLE = 2_000  # points from which the bulk's extent is estimated
 

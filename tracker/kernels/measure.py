@@ -11,6 +11,7 @@ from tracker.kernels.compiler import helper, kernel
 from tracker.kernels.fits import Curve, LineSums, add_to_line, fit_parabola, position, velocity
 from tracker.kernels.track_list import TrackList, count_members, unpack
 
+# Chosen by judgement, and checked on simulated hot pixels and the clumps of a real DECam table.
 STILL_SHARE = 0.8  # of a static source's detections lie on one spot; a pursuit may add a few strays
 STILL_DRIFT_PX = 0.5  # less drift than this is no motion, however well it is measured
 STILL_F_RATIO = 12.0  # noise alone passes it about once in a thousand tracks of 8 detections
@@ -21,6 +22,15 @@ class Measures(NamedTuple):
     n_pairs: Ints
     miss_rate: Floats  # Γ, %
     still: Bools  # whether it stays on one spot of the detector
+
+
+@helper
+def miss_rate(n_detections: int, n_possible: int) -> float:
+    """Equation 10 of the paper: Γ = 100 · (Ñ_det - n_det) / Ñ_det, in %.
+
+    Ñ_det is `n_possible`: the frames in which the track was detected or lies in the dust field.
+    """
+    return 100 * (n_possible - n_detections) / n_possible
 
 
 def measure(cloud: PointCloud, tracks: TrackList, counted: Bools, r_off: float) -> Measures:
@@ -44,7 +54,7 @@ def _measure_all(cloud: PointCloud, tracks: TrackList, counted: Bools, r_off: fl
             if counted[frame] and members[frame] == NONE:
                 n_missed += in_field(cloud, frame, *position(curve, cloud.time[frame]))
         measures.n_detections[track], measures.n_pairs[track] = n_detections, n_pairs
-        measures.miss_rate[track] = 100 * n_missed / (n_detections + n_missed)
+        measures.miss_rate[track] = miss_rate(n_detections, n_detections + n_missed)
         measures.still[track] = _stands_still(cloud, tracks, track, r_off) or _stands_still(
             cloud, tracks, track, 2 * r_off
         )

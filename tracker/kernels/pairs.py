@@ -8,7 +8,7 @@ from tracker import limits
 from tracker.data.arrays import NONE, Floats, Ints
 from tracker.errors import LimitError
 from tracker.kernels.cloud import PointCloud
-from tracker.kernels.compiler import kernel
+from tracker.kernels.compiler import inlined, kernel
 from tracker.kernels.index import PointIndex, build_index, refuse_pile, slots, window
 
 
@@ -64,16 +64,22 @@ def pair_up(cloud: PointCloud, frames: Ints, r_init: float) -> PairGroups:
     return PairGroups(frames, time, pairs, velocities, pair_start, midpoints, detections)
 
 
+@inlined
+def pair_velocity(first: float, second: float, interval: float) -> float:
+    """Equation 1 of the paper: v_pair = (p_i+1 - p_i) / (t_i+1 - t_i), along one axis, from px and s."""
+    return (second - first) / interval
+
+
 @kernel
 def _describe_pairs(cloud: PointCloud, pairs: Ints) -> tuple[Floats, Floats, Floats]:
-    """Midpoints and velocities (the paper's equation 1)."""
+    """Midpoints (px) and velocities (px/s)."""
     x, y, velocities = np.empty(len(pairs)), np.empty(len(pairs)), np.empty((len(pairs), 2))
     for pair in range(len(pairs)):
         first, second = pairs[pair, 0], pairs[pair, 1]
         interval = cloud.time[cloud.frame[second]] - cloud.time[cloud.frame[first]]
         x[pair], y[pair] = (cloud.x[first] + cloud.x[second]) / 2, (cloud.y[first] + cloud.y[second]) / 2
-        velocities[pair, 0] = (cloud.x[second] - cloud.x[first]) / interval
-        velocities[pair, 1] = (cloud.y[second] - cloud.y[first]) / interval
+        velocities[pair, 0] = pair_velocity(cloud.x[first], cloud.x[second], interval)
+        velocities[pair, 1] = pair_velocity(cloud.y[first], cloud.y[second], interval)
     return x, y, velocities
 
 

@@ -3,6 +3,14 @@
 The paper pursues one origin after the other. Here a batch runs ahead on the pool as it stands, and is
 then settled in the paper's order. The pool only shrinks, so a pursuit would have gone the same way
 unless one of its own picks has been taken since; those few run again.
+
+In plain steps, for each pair that is still free (tests/support/plain_tracker.py does just this):
+
+1. Go from its group to the far end of the principal part, and then to the near end (`_pursue`).
+2. In each group take the best pair, or else the best single detection, and fit the line again (`_step`).
+3. Stop a leg where the line leaves the dust field, or once the track can no longer be accepted (`_in_reach`).
+4. Drop the detections further than r_off from a parabola; accept the rest if enough remain (`_accept`).
+5. Take an accepted track's detections out of the pool (`append`).
 """
 
 from typing import NamedTuple
@@ -30,7 +38,7 @@ from tracker.kernels.steps import (
 )
 from tracker.kernels.track_list import TrackList, append, clear, count_members, first_tracks, room_for_tracks
 
-BATCH_SIZE = 256  # larger batches run again more often
+BATCH_SIZE = 256  # set by timing STP090-like scenes: larger batches run again more often. It changes no result
 
 
 class Acceptance(NamedTuple):

@@ -4,6 +4,14 @@ Whether a candidate is near, free and inside the gates is a coin toss, and a pro
 such branches wrongly spends most of its time recovering. So pursuits advance together, in passes
 that list, sift, rate and choose candidates without branching. The passes are kept short, which lets
 the processor wait for many memory reads at once.
+
+In plain steps, for one pursuit:
+
+1. Predict the position at the step's time from the track's fitted curve (`_search`).
+2. List the pairs or detections within r_max of it (`list_spans`, `expand_span`, `_keep_near`).
+3. Measure each one's distance, offset angle and, for a pair, inclination and speed (`_describe_places`).
+4. Drop those outside the gates of equations 2 to 4, and rate the rest by equation 5 or 6 (`_rate_pairs`).
+5. Keep the one with the highest match factor (`_choose`).
 """
 
 import math
@@ -39,7 +47,7 @@ from tracker.kernels.prefetch import prefetch
 
 REJECTED = -1.0  # in place of a match factor
 PAIR, SINGLE = 0, 1  # kinds of step, and of anchor
-_CHUNK = 512  # candidates rated at a time
+_CHUNK = 512  # candidates rated at a time: their 40 kB of facts stay in the processor's nearest caches
 # The rows of `Pursuits.facts`, a column per candidate.
 _R_SQUARED, _DISTANCE_SQUARED, _OFFSET_X, _OFFSET_Y, _VX, _VY, _PAIR_VX, _PAIR_VY, _TAKEN, _MATCH = range(10)
 

@@ -15,6 +15,7 @@ from tracker.linking.linker import Linker, low_miss
 from tracker.params import Params
 
 PRODUCTION_DECOYS = 4  # halves the counting noise of one
+# The next four are chosen by judgement; `python -m benchmarks quality` sets their estimates against the truth.
 LARGEST_SHIFT = 4.0  # in units of r_init: 48 px with the paper's values
 _SHIFT_DRAWS = 12  # the best of so many is far from its neighbours, and still random
 _GROUPS_REMEMBERED = 4

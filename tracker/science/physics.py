@@ -119,7 +119,10 @@ def _parse_unit(text: str) -> Any:
 
 
 def particle_radius(flux: u.Quantity, physics: Physics) -> u.Quantity:
-    """The paper's equation 11: r = √(J r_h² Δ² / (R I_⊙)). NaN for a flux that is not positive."""
+    """Equation 11 of the paper: r = √(J r_h² Δ² / (R I_⊙)), in m. NaN for a flux that is not positive.
+
+    J is the `flux`; r_h, Δ, R and I_⊙ are `sun_distance`, `distance`, `reflectance` and `solar_flux` of `physics`.
+    """
     ratio = flux.to_value(FLUX) / (physics.reflectance * physics.solar_flux)
     return np.sqrt(np.where(ratio > 0, ratio, np.nan)) * physics.sun_distance * physics.distance * u.m
 
