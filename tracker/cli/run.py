@@ -108,7 +108,5 @@ def detect(
     )
     for warning in sequence.warnings + detections.warnings + aligned.pointing.warnings:
         warn(warning)
-    say(
-        f"Wrote {table['x'].count():,} detections. To track them: python -m tracker run {out}"
-        + f" --mask {mask_path}" * (mask is not None)
-    )
+    arguments = out if mask is None else f"{out} --mask {mask_path}"
+    say(f"Wrote {table['x'].count():,} detections. To track them: python -m tracker run {arguments}")

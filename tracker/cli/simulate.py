@@ -44,11 +44,13 @@ def simulate(
     from tracker.simulation.images import ImageSettings, simulate_images
     from tracker.simulation.settings import SceneSettings
 
+    if jitter is None:
+        jitter = IMAGE_JITTER if images else 0.0
     settings = replace(
         SceneSettings.noise_only(seed, size) if noise_only else SceneSettings(seed, size),
-        jitter=IMAGE_JITTER * images if jitter is None else jitter,
+        jitter=jitter,
         lowest_snr=lowest_snr,
-        hot_pixels=round(HOT_PIXELS_PER_PX * size**2) * (images and not noise_only),
+        hot_pixels=round(HOT_PIXELS_PER_PX * size**2) if images and not noise_only else 0,
     )
     record = {
         "format_version": FORMAT_VERSION,

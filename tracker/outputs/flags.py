@@ -27,8 +27,9 @@ def read_flags(path: Path, tracks: Tracks) -> pd.DataFrame:
     ids, flags, notes, runs, versions = (table.find([name]) for name in _COLUMNS)
     if ids is None or flags is None:
         raise InputError(f"{path}: needs the columns track_id and flag. Save it from the track viewer.")
-    for version in np.unique(parse_numbers(table, versions, ".")) if versions else ():
-        check_format_version(int(version) if np.isfinite(version) else FORMAT_VERSION, FORMAT_VERSION, path)
+    if versions:
+        for version in np.unique(parse_numbers(table, versions, ".")):
+            check_format_version(int(version) if np.isfinite(version) else FORMAT_VERSION, FORMAT_VERSION, path)
     if runs and not np.isin(runs.cells, ["", run_tag(tracks)]).all():
         raise InputError(
             f"{path}: flags the tracks of another run, whose numbers differ. "
@@ -41,8 +42,8 @@ def read_flags(path: Path, tracks: Tracks) -> pd.DataFrame:
         (flags, ~np.isin(flag, [*FLAGS, ""]), f"must be {' or '.join(FLAGS)}, or empty."),
     )
     for column, bad, problem in problems:
-        for row in np.flatnonzero(bad)[:1]:
-            raise table.bad_cell(column, row, problem)
+        if bad.any():
+            raise table.bad_cell(column, int(bad.argmax()), problem)
     note = [revived(str(text)) for text in notes.cells] if notes else ""
     return pd.DataFrame(
         {"flag": flag.tolist(), "note": note}, index=pd.Index(track_id.astype(int), name="track_id"), dtype=str

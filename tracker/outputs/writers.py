@@ -28,8 +28,8 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 def parse_formats(given: list[str] | None) -> list[str]:
     """The formats that `--format` adds to CSV."""
     formats = [name.strip().lower() for item in given or [] for name in item.split(",")]
-    for name in set(formats) - set(FORMATS):
-        raise InputError(f"--format {name}: no such format. Choose from {', '.join(FORMATS)}.")
+    if unknown := [name for name in formats if name not in FORMATS]:
+        raise InputError(f"--format {unknown[0]}: no such format. Choose from {', '.join(FORMATS)}.")
     return [name for name in FORMATS[1:] if name in formats]
 
 

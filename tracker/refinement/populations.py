@@ -25,8 +25,9 @@ def brightness_symbols(detections: Detections) -> Ints:
     """Each detection's brightness bin among those of its exposure class; all the same without brightness."""
     symbol, values = np.ones(len(detections), np.uint8), detections.brightness
     long = detections.frames.long_exposure[detections.frame]
-    for chosen in (long, ~long) if values is not None else ():
-        assert values is not None
+    if values is None:
+        return symbol
+    for chosen in (long, ~long):
         known = chosen & np.isfinite(values)
         if known.any():
             among = values[known]

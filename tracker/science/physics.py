@@ -134,12 +134,10 @@ def size_index(radii: Floats) -> dict[str, float] | None:
     distance (Clauset, Shalizi & Newman 2009). None for too few particles.
     """
     radii = np.sort(radii[np.isfinite(radii)])
+    if len(radii) < _FEWEST_FOR_INDEX:
+        return None
     fits = []
-    for first in (
-        np.unique(np.linspace(0, len(radii) - _FEWEST_FOR_INDEX, 100).astype(int))
-        if len(radii) >= _FEWEST_FOR_INDEX
-        else ()
-    ):
+    for first in np.unique(np.linspace(0, len(radii) - _FEWEST_FOR_INDEX, 100).astype(int)):
         logs = np.log(radii[first:] / radii[first])
         if logs[-1] > 0:
             slope, n = 1 / logs.mean(), len(logs)
