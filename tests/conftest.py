@@ -25,6 +25,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """Tests read a result's warnings from the result, or ask for them with `pytest.warns`."""
+    config.addinivalue_line("filterwarnings", "ignore::tracker.TrackerWarning")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def isolated_environment(tmp_path_factory):
     """Keep the user's cache out of the tests, and let child processes import this checkout."""
@@ -35,10 +40,9 @@ def isolated_environment(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def shared_data():
+def shared_data(needed):
     folder = CHECKOUT.parent / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the reference data are not at ../shared/data")
+    needed(folder.is_dir(), "The folder of reference data, ../shared/data,")
     return folder
 
 
@@ -108,11 +112,11 @@ def image_run(image_folder, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def needed():
-    """Skip a test for want of a program; in CI, where `.ci/run` installs them all, fail it."""
+    """Skip a test for want of a program or of data; in CI, which has them all, fail it."""
 
     def check(found, what):
         if not found:
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is missing")
         return found
 
     return check

@@ -42,7 +42,7 @@ def kernel(function: Function) -> Function:
     return _compile(function, cache=False)
 
 
-def _compile(function: Function, *, cache: bool) -> Function:
+def _compile(function: Function, *, cache: bool) -> Any:
     return numba.njit(function, nogil=True, error_model="numpy", cache=cache)
 
 

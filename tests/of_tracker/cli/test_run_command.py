@@ -115,8 +115,8 @@ def test_a_full_disk_leaves_the_old_results(command, table, tmp_path, monkeypatc
     assert contents(tmp_path / "results/run") == before
 
 
-@pytest.mark.parametrize("fatal_move", [2, 8])
-def test_a_kill_leaves_no_half_written_file(command, table, tmp_path, fatal_move):
+@pytest.mark.parametrize(("fatal_move", "n_left"), [(2, 0), (9, 3)])
+def test_a_kill_leaves_no_half_written_file(command, table, tmp_path, fatal_move, n_left):
     script = f"""
 import itertools, os, pathlib, tracker
 moves, move = itertools.count(1), pathlib.Path.replace
@@ -125,6 +125,7 @@ tracker.run(None, "movers.csv").save("run")
 """
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 9
     left = {path.name: path.read_bytes() for path in (tmp_path / "run").glob("[!.]*")}
+    assert len(left) == n_left
     assert "run.json" not in left
     command("tracker", "run", table, "--out", "run")
     assert all(

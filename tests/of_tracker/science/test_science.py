@@ -71,7 +71,7 @@ def test_nothing_is_assumed_silently(three):
         analyze(three)
     assert "radius" not in analyze(three, SCALE).particles
     other_filter = replace(three, frames=replace(three.frames, camera=Camera("OSINAC", "41", "W / (nm sr m2)")))
-    with pytest.raises(InputError, match=r"filter '41'.*--solar-flux"):
+    with pytest.raises(InputError, match=r"filter '41'.*`solar_flux`"):
         analyze(other_filter, replace(SCALE, sun_distance=2))
     with pytest.raises(InputError, match="`distance` 5 s"):
         Physics(distance="5 s")
