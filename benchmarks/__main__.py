@@ -2,10 +2,11 @@
 
 import sys
 from importlib import import_module
+from pathlib import Path
 
 from benchmarks.measuring import machine
 
-NAMES = ("quality", "speed", "peers", "images", "tuning", "throughput")
+NAMES = sorted(path.stem for path in Path(__file__).parent.glob("[a-z]*.py") if b"\ndef main(" in path.read_bytes())
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(NAMES):
