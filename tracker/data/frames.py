@@ -12,8 +12,9 @@ from tracker.data.arrays import Bools, Floats
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
-# An exposure is long from this multiple of the sequence's shortest on. STP090's ratio is 25.
+# An exposure is long from this multiple of the sequence's usual short one on. STP090's ratio is 25.
 LONG_EXPOSURE_RATIO = 3.0
+_ODD_SHARE = 0.1  # of the frames, and at least one, may be shorter still without setting the scale
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ class Frames:
         """The frames that take `detection.snr_long`."""
         if self.exposure is None or not (self.exposure > 0).any():
             return np.zeros(len(self), dtype=bool)
-        return self.exposure >= LONG_EXPOSURE_RATIO * self.exposure[self.exposure > 0].min()
+        rising = np.sort(self.exposure[self.exposure > 0])
+        n_odd = max(int(_ODD_SHARE * len(rising)), 1) if len(rising) > 3 else 0
+        return self.exposure >= LONG_EXPOSURE_RATIO * rising[n_odd]
 
 
 def wcs_from_cards(cards: dict[str, Any]) -> "WCS":
