@@ -16,6 +16,8 @@ LIKE_A_PAIR = 3.0
 EVEN_TOLERANCE = 1.5  # evenly spaced neighbours pair up to this multiple of the usual interval
 CLOSE_SPACING = 2.5  # of the shortest usual spacing of groups: lets one missing pair pass
 BRIDGED_SPACING = 4.5  # a longer hole passes only between two close stretches
+APART_SPACING = 4.5  # of its own spacing: so far from all other frames, a slower run is a series of its own
+FEWEST_IN_BURST = 4  # frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,13 @@ class Cadence:
         groups = np.concatenate([self.principal, self.extended]) if with_extended else self.principal
         return groups[np.argsort(groups[:, 0])]
 
+    def bursts(self, time: Floats) -> list[Ints]:
+        """The frames of the principal part, split wherever a gap is much longer than the spacing around it."""
+        spacing = np.diff(time[self.principal[:, 0]])
+        around = np.array([np.median(spacing[max(n - 3, 0) : n + 4]) for n in range(len(spacing))])
+        runs = np.split(self.principal, np.flatnonzero(spacing > CLOSE_SPACING * around) + 1)
+        return [run[run != NONE] for run in runs]
+
     def tracked(self, with_extended: bool) -> Bools:
         """Per frame: whether the tracker looks into it."""
         return np.isin(np.arange(self.n_frames), self.groups(with_extended))
@@ -55,7 +64,40 @@ def find_cadence(frames: Frames, usable: Bools) -> Cadence:
         groups = _pair_frames(time, everything, _usual_interval(time))
         close = _longest_close_run(time[groups[:, 0]])
         principal, extended = groups[close], groups[~close]
+        if (principal[:, 1] == NONE).all():  # an evenly spaced burst, slower than the pairs around it
+            principal = _pair_on_their_own(time, principal[:, 0])
     return Cadence(_keep_usable(principal, usable), _keep_usable(extended, usable), len(frames))
+
+
+def find_bursts(frames: Frames, usable: Bools) -> Cadence:
+    """Like `find_cadence`, but every burst belongs to the principal part, and is paired by its own intervals.
+
+    A burst is a run of closely spaced frames. Where the input states the principal part, that holds.
+    """
+    if frames.principal is not None and frames.principal.any():
+        return find_cadence(frames, usable)
+    time = frames.time
+    groups = _pair_frames(time, np.arange(len(frames)), _usual_interval(time))
+    group_time, in_burst = time[groups[:, 0]], np.zeros(len(groups), bool)
+    bursts, stretches, first_spacing = [], [np.arange(len(groups))], 0.0
+    while stretches:
+        stretch = stretches.pop()
+        run = stretch[_longest_close_run(group_time[stretch])]
+        stretches += [side for side in (stretch[stretch < run[0]], stretch[stretch > run[-1]]) if len(side)]
+        members = groups[run][groups[run] != NONE]
+        spacing = float(np.median(np.diff(group_time[run]))) if len(run) > 1 else np.inf
+        first_spacing = first_spacing or spacing
+        gaps = np.diff(np.concatenate([[-np.inf], time, [np.inf]]))[[members[0], members[-1] + 1]]
+        is_close = spacing <= CLOSE_SPACING * first_spacing or gaps.min() >= APART_SPACING * spacing
+        if not bursts or (is_close and len(members) >= FEWEST_IN_BURST):
+            in_burst[run] = True
+            bursts.append(_pair_on_their_own(time, members))
+    principal = np.concatenate(sorted(bursts, key=lambda burst: burst[0, 0]))
+    return Cadence(_keep_usable(principal, usable), _keep_usable(groups[~in_burst], usable), len(frames))
+
+
+def _pair_on_their_own(time: Floats, frames: Ints) -> Ints:
+    return _pair_frames(time, frames, _usual_interval(time[frames]))
 
 
 def _intervals_and_contrast(time: Floats) -> tuple[Floats, Floats]:

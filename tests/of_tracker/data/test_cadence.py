@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tracker.data.cadence import find_cadence
+from tracker.data.cadence import find_bursts, find_cadence
 from tracker.data.frames import Frames
 from tracker.simulation.settings import Timeline
 
@@ -32,3 +32,31 @@ def test_the_cadence_of_stp090_follows_from_its_times():
 )
 def test_frames_pair_by_time(times, spoiled, groups):
     assert cadence_of(times, spoiled) == [groups, []]
+
+
+EVEN, PAIRS = 40.0 * np.arange(10), (40.0 * np.arange(5)[:, None] + [0, 6]).ravel()
+SPARSE_PAIRS = (600.0 * np.arange(4)[:, None] + [0, 11]).ravel()
+
+
+@pytest.mark.parametrize(
+    ("bursts", "others"),
+    [
+        ([EVEN, EVEN + 600], []),
+        ([PAIRS, PAIRS + 86_400, PAIRS[:6] + 172_800], []),
+        ([PAIRS, 86_400 + 8 * EVEN], []),
+        ([EVEN + 2400, EVEN + 5400], [SPARSE_PAIRS, SPARSE_PAIRS + 3000]),
+        ([PAIRS + 120], [SPARSE_PAIRS]),
+        ([EVEN[:5]], []),
+        ([np.arange(500.0)], []),
+    ],
+)
+def test_every_burst_is_principal_and_paired(bursts, others):
+    time = np.sort(np.concatenate(bursts + others))
+    cadence = find_bursts(Frames(time, ("",) * len(time)), np.ones(len(time), bool))
+    assert [time[frames].tolist() for frames in cadence.bursts(time)] == [burst.tolist() for burst in bursts]
+    assert np.sum(cadence.principal[:, 1] >= 0) == sum(len(burst) // 2 for burst in bursts)
+
+
+def test_an_even_burst_between_closer_pairs_has_pairs_too():
+    principal, extended = cadence_of([*SPARSE_PAIRS, *EVEN + 2400])
+    assert (principal, len(extended)) == ((EVEN + 2400).reshape(-1, 2).tolist(), 4)
