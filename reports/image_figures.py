@@ -99,7 +99,7 @@ def cleaning_figure(backdrop: Backdrop, frame: CleanedFrame, detections: Detecti
     for place, (axes, title) in enumerate(zip(panels, titles, strict=True)):
         backdrop.frame(axes, _busiest_box(backdrop, x, y) if place == 5 else None)
         axes.tick_params(labelsize=6)
-        axes.set(title=title, xlabel="x (px)" * (place > 2), ylabel="y (px)" * (place % 3 == 0))
+        axes.set(title=title, xlabel="x (px)" if place > 2 else "", ylabel="y (px)" if place % 3 == 0 else "")
     return figure
 
 

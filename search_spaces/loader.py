@@ -55,7 +55,8 @@ def _entries(content: dict[str, Any]) -> Iterator[tuple[str, Any]]:
 def _axis(name: str, entry: Any) -> Range | Grid:
     if not isinstance(entry, dict):
         entry = {"values": entry if isinstance(entry, list) else [entry]}
-    for key in entry.keys() - set(_AXIS_KEYS):
+    if unknown := [key for key in entry if key not in _AXIS_KEYS]:
+        key = unknown[0]
         raise InputError(f"{name} has the unknown key '{key}'. Did you mean '{nearest_name(key, _AXIS_KEYS)}'?")
     if "values" not in entry:
         return _range(name, entry)

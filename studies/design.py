@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from search_spaces.space import Point
     from tracker.data.sequence import Sequence
 
+# Both are chosen by judgement.
 DEFAULT_FALSE_SHARE = 0.02
 DEFAULT_BATCH_SIZE = 8
 

@@ -8,6 +8,7 @@ from statistics import fmean
 
 from scipy.special import pdtr, pdtrc
 
+# All three are chosen by judgement; `python -m benchmarks tuning` shows the precision that they lead to.
 MOST_DECOYS = 8
 _ENOUGH_TRACKS = 64  # allowed on all decoys together: the count at the limit is then good to an eighth
 _CLEAR = 0.01  # chance of so low or so high a count, were the trial just at the limit

@@ -15,7 +15,8 @@ _SHORT_NAMES = {"low_miss": "Γ < 30 %", "complete": "Γ = 0", "trusted": "trust
 
 def counts_in_words(plan: Plan, trial: Trial) -> str:
     return ", ".join(
-        f"{trial.outcome[name]:,} {'with ' * (name != 'trusted')}{_SHORT_NAMES[name]}" for name in plan.goal.objectives
+        f"{trial.outcome[name]:,} {'' if name == 'trusted' else 'with '}{_SHORT_NAMES[name]}"
+        for name in plan.goal.objectives
     )
 
 

@@ -18,6 +18,8 @@ from search_spaces.space import Point
 from studies.search.trials import Goal, Trial
 
 SWEEP_VALUES = 10  # per parameter, as in the paper
+# The other numbers are chosen by judgement.
+_RANDOM_FIRST = 7  # trials before TPE learns: with the start, one batch of the usual size
 _POPULATION = 16  # of NSGA-II; its default of 50 would spend most of a study on the first generation
 _LISTED_BATCH = 256
 _SAMPLER_REDRAWS, _MOST_REDRAWS = 10, 1000
@@ -109,7 +111,7 @@ class Sampled:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
             if self.sampler == "tpe":
-                return optuna.samplers.TPESampler(seed=seed, multivariate=True, n_startup_trials=7)
+                return optuna.samplers.TPESampler(seed=seed, multivariate=True, n_startup_trials=_RANDOM_FIRST)
             if self.sampler == "nsga2":
                 return optuna.samplers.NSGAIISampler(seed=seed, population_size=_POPULATION)
             return optuna.samplers.RandomSampler(seed)
