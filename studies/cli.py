@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from studies.design import DEFAULT_BATCH_SIZE, DEFAULT_FALSE_SHARE, Design, Settings
+from studies.design import DEFAULT_BATCH_SIZE, DEFAULT_FALSE_SHARE, SAMPLERS, Design, Settings
 from tracker.cli.options import InputOptions, Inputs, Jobs, ParamsOptions, separate_inputs, worker_count
 from tracker.cli.shell import start_command
 from tracker.errors import InputError
@@ -15,7 +15,7 @@ from tracker.errors import InputError
 if TYPE_CHECKING:
     from tracker.data.sequence import Sequence
 
-Sampler = StrEnum("Sampler", ["tpe", "nsga2", "random", "sweep", "grid"])
+Sampler = StrEnum("Sampler", SAMPLERS)  # type: ignore[misc]
 
 
 class Objective(StrEnum):

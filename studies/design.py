@@ -1,9 +1,13 @@
 """What defines a study (`Design`), and what the user may choose (`Settings`)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from numbers import Integral, Real
+from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
+
+from tracker.errors import InputError, nearest_name
 
 if TYPE_CHECKING:
     from search_spaces.domain import Domain
@@ -13,6 +17,7 @@ if TYPE_CHECKING:
 # Both are chosen by judgement.
 DEFAULT_FALSE_SHARE = 0.02
 DEFAULT_BATCH_SIZE = 8
+SAMPLERS = ("tpe", "nsga2", "random", "sweep", "grid")
 
 
 @dataclass(frozen=True)
@@ -46,3 +51,38 @@ class Settings:
     storage: str | None = field(default=None, repr=False)
     overwrite: bool = False
     report: bool = True
+
+    def __post_init__(self) -> None:
+        self._choice("sampler", SAMPLERS)
+        self._choice("objective", ("miss-rate", "trusted"))
+        for name, lowest in (("trials", 1), ("jobs", 1), ("seed", 0), ("pick", 0), ("batch_size", 1)):
+            self._whole_number(name, lowest)
+        self._require("max_false_share", Real, "a share from 0 to 1 (0.02 is 2 %), or None", lambda v: 0 <= v <= 1)
+        self._require("time_limit", Real, "a number of seconds above 0, or None", lambda v: 0 < v < float("inf"))
+        self._require("overrides", Mapping, 'a mapping such as {"principal.r_max": 7.0}')
+        for name in ("scheduler", "storage"):
+            self._require(name, str, "an address as text, or None")
+        for name in ("overwrite", "report"):
+            self._require(name, int, "True or False", lambda v: v in (0, 1))
+        for name in ("out", "params", "space"):
+            self._require(name, str | PathLike, "a path")
+            if name != "space" and getattr(self, name) is not None:  # a space may also be a built-in name
+                object.__setattr__(self, name, Path(getattr(self, name)))
+
+    def _require(self, name: str, kind: Any, what: str, holds: Callable[[Any], bool] = lambda _: True) -> None:
+        value = getattr(self, name)
+        if value is None and type(None) in get_args(Settings.__annotations__[name]):
+            return
+        is_switch_for_number = isinstance(value, bool) and kind in (Integral, Real)
+        if not isinstance(value, kind) or is_switch_for_number or not holds(value):
+            shown = f"a {type(value).__name__}" if name == "storage" else repr(value)  # it may hold a password
+            raise InputError(f"Settings.{name} is {shown}, but it must be {what}.")
+
+    def _whole_number(self, name: str, lowest: int) -> None:
+        self._require(name, Integral, f"a whole number from {lowest} on", lambda value: value >= lowest)
+        if getattr(self, name) is not None:
+            object.__setattr__(self, name, int(getattr(self, name)))  # numpy's integers cannot be stored as JSON
+
+    def _choice(self, name: str, valid: tuple[str, ...]) -> None:
+        hint = f"one of {', '.join(valid)} (the nearest is '{nearest_name(str(getattr(self, name)), valid)}')"
+        self._require(name, str, hint, lambda value: value in valid)

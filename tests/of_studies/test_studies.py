@@ -124,7 +124,7 @@ def test_another_study_is_not_resumed(study, scene, tmp_path):
         "other input data": {"sequences": [tracker.load(scene.detections[1:], scene.mask)]},
         "search space: principal.r_max": {"space": SearchSpace({"principal.r_max": Range(3, 9)})},
         "tracking.r_off was 2.0, and is now 3.0": {"overrides": {"tracking.r_off": 3}},
-        "--seed was 0": {"seed": 1},
+        "`seed` was 0": {"seed": 1},
     }
     for reason, change in refusals.items():
         with pytest.raises(InputError, match=f"cannot be resumed.*{reason}"):

@@ -1,0 +1,37 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from studies.design import Settings
+from tracker import InputError
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "message"),
+    [
+        ("sampler", "TPE", "the nearest is 'tpe'"),
+        ("objective", "miss_rate", "the nearest is 'miss-rate'"),
+        ("objective", None, "one of"),
+        ("trials", 0, "from 1 on"),
+        ("trials", 2.5, "whole number"),
+        ("jobs", -1, "from 1 on"),
+        ("seed", None, "whole number"),
+        ("pick", -1, "from 0 on"),
+        ("batch_size", True, "whole number"),
+        ("max_false_share", 2, "from 0 to 1"),
+        ("max_false_share", float("nan"), "from 0 to 1"),
+        ("time_limit", 0, "above 0"),
+        ("overrides", ["principal.r_max=7"], "a mapping"),
+        ("overwrite", "no", "True or False"),
+        ("out", 3, "a path"),
+    ],
+)
+def test_a_wrong_setting_is_named(name, value, message):
+    with pytest.raises(InputError, match=f"Settings.{name} is .*{message}"):
+        Settings(**{name: value})
+
+
+def test_text_serves_as_a_path_and_numpy_integers_as_numbers():
+    settings = Settings("somewhere", seed=np.int64(3), max_false_share=None)
+    assert (settings.out, type(settings.seed)) == (Path("somewhere"), int)
