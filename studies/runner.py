@@ -47,7 +47,7 @@ def run_study(
     with exclusive_store(storage, design.name) as store:
         stored = store.stored_setup()
         plan = make_plan(design, settings, space, sequences, stored)
-        why = stored and why_not_resumable(stored, plan.setup)
+        why = stored and why_not_resumable(stored, plan.setup, sequences)
         if why and not settings.overwrite:
             raise InputError(
                 f"{settings.out}: the {design.name} study there cannot be resumed, since {why}. "

@@ -102,7 +102,9 @@ def make_plan(
     )
 
 
-def why_not_resumable(stored: dict[str, Any], setup: dict[str, Any]) -> str | None:
+def why_not_resumable(stored: dict[str, Any], setup: dict[str, Any], sequences: list[Sequence]) -> str | None:
+    if stored["fingerprints"] == sorted(sequence.release_fingerprint for sequence in sequences):
+        stored = stored | {"fingerprints": setup["fingerprints"]}
     for key, what in _IDENTITY.items():
         old, new = stored[key], setup[key]
         if key == "start":  # parameters that a later release added hold their defaults

@@ -3,6 +3,7 @@ import tomllib
 from dataclasses import replace
 
 import numpy as np
+import optuna
 import pytest
 
 import tracker
@@ -237,3 +238,13 @@ def test_all_stages_skip_what_the_input_cannot_vary(command, tmp_path):
     assert printed.count("Skipped") == 2
     assert "3 trusted after refinement (3 before)" in printed
     assert (tmp_path / "a b%?#/study.db").stat().st_size > 0
+
+
+def test_position_errors_tell_inputs_apart_unless_the_release_stored_the_study(study, tmp_path):
+    first, second = (tracker.load(movers().assign(x_err=error, y_err=error)) for error in (0.1, 0.2))
+    study(sequences=[first], trials=1)
+    with pytest.raises(InputError, match="other input data"):
+        study(sequences=[second], trials=2)
+    stored = optuna.load_study(study_name="principal", storage=f"sqlite:///{tmp_path}/study/study.db")
+    stored.set_user_attr("setup", stored.user_attrs["setup"] | {"fingerprints": [first.release_fingerprint]})
+    assert len(study(sequences=[first], trials=2).trials) == 2
