@@ -6,6 +6,7 @@ nothing, and a resumed study goes on as an unbroken one would.
 
 import itertools
 import warnings
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -97,8 +98,7 @@ class Sampled:
 
     def batch(self, history: list[Trial]) -> list[Proposal]:
         first = len(history) - len(history) % self.batch_size
-        sampler = self._new_sampler(int(np.random.SeedSequence([self.seed, first]).generate_state(1)[0]))
-        study = optuna.create_study(directions=["maximize"] * len(self.goal.objectives), sampler=sampler)
+        study = self._new_study(int(np.random.SeedSequence([self.seed, first]).generate_state(1)[0]))
         if self.sampler != "random":
             study.add_trials(
                 self._as_told(t) for t in history[:first] if not t.failed and self.domain.space.holds(t.point)
@@ -116,15 +116,21 @@ class Sampled:
                 return optuna.samplers.NSGAIISampler(seed=seed, population_size=_POPULATION)
             return optuna.samplers.RandomSampler(seed)
 
+    @cached_property
+    def _first_state(self) -> dict[str, Any]:
+        """The start belongs to NSGA-II's first generation, though it was not asked for."""
+        return self._ask(self._new_study(0))[1]
+
+    def _new_study(self, seed: int) -> optuna.Study:
+        return optuna.create_study(directions=["maximize"] * len(self.goal.objectives), sampler=self._new_sampler(seed))
+
     def _as_told(self, trial: Trial) -> optuna.trial.FrozenTrial:
         if trial.number not in self._told:
-            # The start belongs to NSGA-II's first generation, though it was not asked for.
-            state = trial.sampler_state or {"NSGAIISampler:generation": 0}
             self._told[trial.number] = optuna.trial.create_trial(
                 values=self.goal.values(trial),
                 params=trial.point,
                 distributions=self.distributions,
-                system_attrs=dict(state) if self.sampler == "nsga2" else {},
+                system_attrs=dict(trial.sampler_state or self._first_state),
                 constraints=self.goal.constraints(trial),
             )
         return self._told[trial.number]

@@ -1,39 +1,70 @@
-"""A finished trial as rows of Optuna's tables.
+"""Writing a finished trial into Optuna's database.
 
-`Study.add_trial` writes the same rows with some sixty queries, which takes a tenth of a trial's time.
+`Study.add_trial` takes some sixty queries, which is more time than a trial of the extended grid. Where the
+database has the one layout that is known here, the same rows are written directly; any other goes through Optuna.
 """
 
 import json
+from datetime import UTC, datetime
 from typing import Any
 
+import optuna
 import sqlalchemy
 from optuna.distributions import distribution_to_json
-from optuna.storages._rdb import models
 from optuna.trial import FrozenTrial
 
-
-def insert_trial(engine: sqlalchemy.Engine, study_id: int, number: int, trial: FrozenTrial) -> None:
-    """In one transaction. The caller is the study's only writer, so it knows the trial's number."""
-    times = {"datetime_start": trial.datetime_start, "datetime_complete": trial.datetime_complete}
-    with engine.begin() as connection:
-        head = {"study_id": study_id, "number": number, "state": trial.state, **times}
-        key: Any = connection.execute(sqlalchemy.insert(models.TrialModel), head).inserted_primary_key
-        for table, rows in _details(trial).items():
-            if rows:
-                connection.execute(sqlalchemy.insert(table), [row | {"trial_id": key[0]} for row in rows])
+KNOWN_SCHEMA = "v3.2.0.a"  # Optuna's name for the layout of its tables
+_TABLES = ("studies", "trials", "trial_values", "trial_params", "trial_user_attributes", "trial_system_attributes")
 
 
-def _details(trial: FrozenTrial) -> dict[type, list[dict[str, Any]]]:
+class TrialRows:
+    def __init__(self, database: optuna.storages.RDBStorage) -> None:
+        self.database, self.tables = database, sqlalchemy.MetaData()
+        self.is_known = database.get_current_version() == KNOWN_SCHEMA
+        if self.is_known:
+            self.tables.reflect(database.engine, only=_TABLES)
+
+    def insert(self, study_id: int, number: int, trial: FrozenTrial) -> None:
+        """In one transaction. The caller is the study's only writer, so it knows the trial's number."""
+        if not self.is_known:
+            self.database.create_new_trial(study_id, trial)
+            return
+        tables = self.tables.tables
+        times = {"datetime_start": _utc(trial.datetime_start), "datetime_complete": _utc(trial.datetime_complete)}
+        with self.database.engine.begin() as connection:
+            head = {"study_id": study_id, "number": number, "state": trial.state.name, **times}
+            key: Any = connection.execute(tables["trials"].insert(), head).inserted_primary_key
+            for name, rows in _details(trial).items():
+                if rows:
+                    connection.execute(tables[name].insert(), [row | {"trial_id": key[0]} for row in rows])
+
+    def rename_study(self, name: str, new_name: str) -> None:
+        if not self.is_known:
+            optuna.copy_study(
+                from_study_name=name, from_storage=self.database, to_storage=self.database, to_study_name=new_name
+            )
+            optuna.delete_study(study_name=name, storage=self.database)
+            return
+        studies = self.tables.tables["studies"]
+        with self.database.engine.begin() as connection:
+            connection.execute(studies.update().where(studies.c.study_name == name).values(study_name=new_name))
+
+
+def _utc(local: datetime | None) -> datetime | None:
+    """Optuna's objects hold local time, and its columns UTC; both without a zone."""
+    return local and local.astimezone(UTC).replace(tzinfo=None)
+
+
+def _details(trial: FrozenTrial) -> dict[str, list[dict[str, Any]]]:
     def attributes(values: dict[str, Any]) -> list[dict[str, Any]]:
         return [{"key": key, "value_json": json.dumps(value)} for key, value in values.items()]
 
-    values = map(models.TrialValueModel.value_to_stored_repr, trial.values or ())
     return {
-        models.TrialValueModel: [
-            {"objective": objective, "value": value, "value_type": kind}
-            for objective, (value, kind) in enumerate(values)
+        "trial_values": [
+            {"objective": objective, "value": value, "value_type": "FINITE"}  # counts always are
+            for objective, value in enumerate(trial.values or ())
         ],
-        models.TrialParamModel: [
+        "trial_params": [
             {
                 "param_name": name,
                 "param_value": trial.distributions[name].to_internal_repr(value),
@@ -41,6 +72,6 @@ def _details(trial: FrozenTrial) -> dict[type, list[dict[str, Any]]]:
             }
             for name, value in trial.params.items()
         ],
-        models.TrialUserAttributeModel: attributes(trial.user_attrs),
-        models.TrialSystemAttributeModel: attributes(trial.system_attrs),
+        "trial_user_attributes": attributes(trial.user_attrs),
+        "trial_system_attributes": attributes(trial.system_attrs),
     }

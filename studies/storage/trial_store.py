@@ -1,6 +1,7 @@
 """A study in its database. A trial is written whole once it has ended, so a kill leaves none half-way."""
 
 import hashlib
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -19,7 +20,7 @@ from search_spaces import Grid, Range
 from search_spaces.domain import Domain
 from studies.search.proposals import distribution
 from studies.search.trials import Goal, Trial
-from studies.storage.trial_rows import insert_trial
+from studies.storage.trial_rows import TrialRows
 from tracker.errors import InputError
 from tracker.files.output_folder import require_folder
 from tracker.files.versions import check_format_version
@@ -30,9 +31,11 @@ class TrialStore:
 
     def __init__(self, database: optuna.storages.RDBStorage, name: str, where: str) -> None:
         self.database, self.name, self.where = database, name, where
+        self._rows = TrialRows(database)
         self._study: optuna.Study | None = None
         if name in optuna.get_all_study_names(database):
             self._study = optuna.load_study(study_name=name, storage=database)
+            self._id = database.get_study_id_from_name(name)
 
     @property
     def study(self) -> optuna.Study:
@@ -41,7 +44,7 @@ class TrialStore:
 
     def stored_setup(self) -> dict[str, Any] | None:
         """None if there is nothing to resume."""
-        if self._study is None or not self.database.get_n_trials(self._study._study_id):
+        if self._study is None or not self.database.get_n_trials(self._id):
             return None
         setup = self._study.user_attrs.get("setup")
         if setup is None:
@@ -55,9 +58,10 @@ class TrialStore:
             optuna.delete_study(study_name=self.name, storage=self.database)
         directions = [optuna.study.StudyDirection.MAXIMIZE] * len(goal.objectives)
         self._study = optuna.create_study(storage=self.database, study_name=self.name, directions=directions)
-        # What `set_metric_names` stores, and the dashboard reads; that method is still experimental.
-        names = [OBJECTIVE_NAMES[objective] for objective in goal.objectives]
-        self.database.set_study_system_attr(self._study._study_id, "study:metric_names", names)
+        self._id = self.database.get_study_id_from_name(self.name)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
+            self._study.set_metric_names([OBJECTIVE_NAMES[objective] for objective in goal.objectives])
 
     def set_setup(self, setup: dict[str, Any]) -> None:
         self.study.set_user_attr("setup", {"format_version": FORMAT_VERSION} | setup)
@@ -66,7 +70,8 @@ class TrialStore:
         trials = []
         for stored in self.study.get_trials(deepcopy=False):
             if not stored.state.is_finished():  # only another program leaves such a trial
-                self.database.set_trial_state_values(stored._trial_id, TrialState.FAIL)
+                trial_id = self.database.get_trial_id_from_study_id_trial_number(self._id, stored.number)
+                self.database.set_trial_state_values(trial_id, TrialState.FAIL)
             outcome = (
                 stored.user_attrs
                 if stored.state == TrialState.COMPLETE
@@ -90,7 +95,7 @@ class TrialStore:
             constraints=goal.constraints(trial),
         )
         frozen.datetime_start = datetime.now() - timedelta(seconds=trial.outcome.get("seconds", 0.0))
-        insert_trial(self.database.engine, self.study._study_id, trial.number, frozen)
+        self._rows.insert(self._id, trial.number, frozen)
 
 
 def _shown(axis: Range | Grid, start: Any, value: Any) -> BaseDistribution:
