@@ -1,11 +1,13 @@
 """Where a study folder's trials are kept: its own SQLite file, or a database server."""
 
 import json
+import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from urllib.parse import quote
+from typing import Any
 
 import optuna
 import sqlalchemy
@@ -18,6 +20,8 @@ from tracker.files.output_folder import read_record
 FORMAT_VERSION = 1
 RECORD, DATABASE = "study.json", "study.db"
 _SECRET_OPTIONS = ("password", "sslpassword")
+_SQLITE_WAIT_SECONDS = 60  # the dashboard may be reading
+_SERVER_WAIT_SECONDS = 15
 
 
 def is_study_folder(folder: Path) -> bool:
@@ -45,7 +49,9 @@ class Storage:
         """Never with a password."""
         if self.server is None:
             return str(self.folder / DATABASE)
-        return self.server._replace(password=None).difference_update_query(_SECRET_OPTIONS).render_as_string()
+        url = self.server.difference_update_query(_SECRET_OPTIONS)
+        public = sqlalchemy.URL.create(url.drivername, url.username, None, url.host, url.port, url.database, url.query)
+        return public.render_as_string()
 
     def record(self) -> None:
         content = {"format_version": FORMAT_VERSION, "storage": self.server and str(self)}
@@ -55,14 +61,18 @@ class Storage:
     def opened(self) -> Iterator[optuna.storages.RDBStorage]:
         """The database. Its failures inside the block become one message."""
         optuna.logging.set_verbosity(optuna.logging.ERROR)
+        options: dict[str, Any]
         if self.server is None:
-            url = f"sqlite:///file:{quote((self.folder / DATABASE).absolute().as_posix(), safe='/:')}?uri=true"
-            url, arguments = url.replace("%", "%25"), {"timeout": 60}  # s; the dashboard may be reading
+            # The path stays out of the URL, whose quoting differs between SQLAlchemy 2.0 and 2.1.
+            path = (self.folder / DATABASE).absolute()
+            connect = partial(sqlite3.connect, path, timeout=_SQLITE_WAIT_SECONDS, check_same_thread=False)
+            url, options = f"sqlite:///{DATABASE}", {"creator": connect}
         else:
-            url, arguments = self.server.render_as_string(hide_password=False), {"connect_timeout": 15}
+            url = self.server.render_as_string(hide_password=False)
+            options = {"connect_args": {"connect_timeout": _SERVER_WAIT_SECONDS}, "pool_pre_ping": True}
         database = None
         try:
-            database = optuna.storages.RDBStorage(url, engine_kwargs={"connect_args": arguments, "pool_pre_ping": True})
+            database = optuna.storages.RDBStorage(url, engine_kwargs=options)
             yield database
         except ImportError:
             if database is not None:
