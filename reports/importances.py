@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from optuna.distributions import FloatDistribution
 
 from reports.pages import BLUE, GREY, new_figure
-from reports.stored_study import OBJECTIVE_NAMES
+from tracker.data.objectives import title_of
 
 FEWEST_TRIALS = 5
 _BEST_SHARE = 0.25  # Optuna's tenth is a handful of trials in a study of usual size
@@ -49,7 +49,7 @@ def importance_figure(points: pd.DataFrame, objectives: pd.DataFrame) -> Figure:
     """A panel per objective, each with its own order, the most important parameter on top."""
     figure = new_figure(0.9 + 0.17 * max(points.shape[1], 4))
     for axes, objective in zip(figure.subplots(1, objectives.shape[1], squeeze=False)[0], objectives, strict=True):
-        axes.set_title(OBJECTIVE_NAMES[objective])
+        axes.set_title(title_of(objective))
         found = importances(points, objectives[objective])
         if found is None:
             why = "too few trials" if len(points) < FEWEST_TRIALS else "nothing varies"

@@ -11,7 +11,6 @@ from reports.storage import DATABASE, FORMAT_VERSION, Storage
 from tracker.errors import InputError
 from tracker.files.versions import check_format_version
 
-OBJECTIVE_NAMES = {"low_miss": "Tracks with Γ < 30 %", "complete": "Tracks with Γ = 0", "trusted": "Trusted tracks"}
 GUARDED_SHARES = ("false_share", "unrelated_share")
 
 

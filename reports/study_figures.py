@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullFormatter
 
 from reports.pages import BLUE, GREY, ORANGE, RED, new_figure
-from reports.stored_study import OBJECTIVE_NAMES, StoredStudy
+from reports.stored_study import StoredStudy
+from tracker.data.objectives import title_of
 from tracker.data.tracks import TRUSTED_MISS_RATE
 
 _UNITS = {"r": "px", "omega": "°", "dv": "%", "snr": "S/N"}
@@ -51,7 +52,7 @@ def history_figure(study: StoredStudy) -> Figure:
         _scatter_trials(axes, study, trials.index.to_series(), trials[objective])
         best = trials[objective].where(trials["feasible"]).astype(float).cummax().ffill()
         axes.step(trials.index, best, where="post", color=RED, linewidth=1, label="best feasible so far")
-        axes.set(xlabel="Trial", ylabel=OBJECTIVE_NAMES[objective])
+        axes.set(xlabel="Trial", ylabel=title_of(objective))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     _legend_on_top(figure, axes)
     return figure
@@ -64,15 +65,13 @@ def pareto_figure(study: StoredStudy) -> Figure:
     for axes in counts:
         _scatter_trials(axes, study, trials[leading], trials[other])
         axes.plot(front[leading], front[other], "o-", color=RED, markersize=3, linewidth=1, label="Pareto front")
-        axes.set(xlabel=OBJECTIVE_NAMES[leading], ylabel=OBJECTIVE_NAMES[other])
+        axes.set(xlabel=title_of(leading), ylabel=title_of(other))
     _scatter_trials(guard, study, trials[leading], 100 * trials["false_share"])
     if (limit := study.setup["max_false_share"]) is not None:
         guard.axhline(100 * limit, color="black", linestyle="--", linewidth=0.8)
     guard.set_yscale("symlog", linthresh=1)
     guard.yaxis.set(major_locator=FixedLocator([0, 0.5, 1, 2, 5, 10, 20, 50, 100]), major_formatter="{x:g}")
-    guard.set(
-        xlabel=OBJECTIVE_NAMES[leading], ylabel="Estimated false share (%)", ylim=(-0.05, max(guard.get_ylim()[1], 3))
-    )
+    guard.set(xlabel=title_of(leading), ylabel="Estimated false share (%)", ylim=(-0.05, max(guard.get_ylim()[1], 3)))
     _legend_on_top(figure, [*counts, guard][0])
     return figure
 
@@ -92,7 +91,7 @@ def slice_figure(study: StoredStudy, objective: str) -> Figure:
             axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     for axes in panels[len(study.varied) :]:
         axes.remove()
-    figure.supylabel(OBJECTIVE_NAMES[objective], fontsize=8)
+    figure.supylabel(title_of(objective), fontsize=8)
     _legend_on_top(figure, panels[0])
     return figure
 
@@ -131,7 +130,7 @@ def heat_map_figure(study: StoredStudy) -> Figure:
                     markeredgewidth=0.6,
                     markersize=9,
                 )
-        figure.colorbar(image, ax=row, label=OBJECTIVE_NAMES[objective], ticks=MaxNLocator(5, integer=True), pad=0.02)
+        figure.colorbar(image, ax=row, label=title_of(objective), ticks=MaxNLocator(5, integer=True), pad=0.02)
     return figure
 
 

@@ -6,7 +6,8 @@ from reports import study_figures
 from reports.importances import importance_figure
 from reports.pages import ShownFigure, figure_style, publish, write_page
 from reports.storage import Storage
-from reports.stored_study import OBJECTIVE_NAMES, StoredStudy, read_studies
+from reports.stored_study import StoredStudy, read_studies
+from tracker.data.objectives import title_of
 from tracker.errors import InputError
 from tracker.files.settings import read_toml
 
@@ -24,7 +25,7 @@ def write_study_report(storage: Storage) -> Path:
         sections = [(study, _figures(study, folder / FIGURES)) for study in studies]
     runs = sorted(record.parent.name for record in folder.glob("run*/report.html"))
     return write_page(
-        folder / "report.html", "study.html", sections=sections, leading=leading, names=OBJECTIVE_NAMES, runs=runs
+        folder / "report.html", "study.html", sections=sections, leading=leading, title_of=title_of, runs=runs
     )
 
 
@@ -62,7 +63,7 @@ def _figures(study: StoredStudy, folder: Path) -> list[ShownFigure]:
     for objective in study.objectives:
         drawn[f"slices_{objective}"] = (
             study_figures.slice_figure(study, objective),
-            f"Slices: {OBJECTIVE_NAMES[objective]}",
+            f"Slices: {title_of(objective)}",
             "Each trial against one parameter at a time.",
         )
     return [

@@ -10,17 +10,14 @@ from typer import Option
 from studies.design import DEFAULT_BATCH_SIZE, DEFAULT_FALSE_SHARE, SAMPLERS, Design, Settings
 from tracker.cli.options import InputOptions, Inputs, Jobs, ParamsOptions, separate_inputs, worker_count
 from tracker.cli.shell import start_command
+from tracker.data.objectives import objective_names
 from tracker.errors import InputError
 
 if TYPE_CHECKING:
     from tracker.data.sequence import Sequence
 
 Sampler = StrEnum("Sampler", SAMPLERS)  # type: ignore[misc]
-
-
-class Objective(StrEnum):
-    miss_rate = "miss-rate"
-    trusted = "trusted"
+Objective = StrEnum("Objective", {name: name for name in objective_names()})  # type: ignore[misc]
 
 
 @dataclass(frozen=True)
@@ -32,8 +29,8 @@ class StudyOptions:
     seed: Annotated[int, Option(min=0, metavar="N", help="Of the sampler and the decoy.")] = 0
     space: Annotated[Path | None, Option(metavar="FILE", help="Search space (TOML).")] = None
     sampler: Annotated[Sampler | None, Option(case_sensitive=False, help="Default: tpe, or grid for a grid.")] = None
-    objective: Annotated[Objective, Option(help="The two miss-rate counts, or the trusted count after refinement.")] = (
-        Objective.miss_rate
+    objective: Annotated[Objective, Option(help="The counts to maximise; 'trusted' turns refinement on.")] = Objective(
+        Settings.objective
     )
     max_false_share: Annotated[
         str, Option(metavar="SHARE|off", help="Largest estimated false share of a feasible trial.")

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
+from tracker.data.objectives import objective_names
 from tracker.errors import InputError, nearest_name
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         self._choice("sampler", SAMPLERS)
-        self._choice("objective", ("miss-rate", "trusted"))
+        self._choice("objective", objective_names())
         for name, lowest in (("trials", 1), ("jobs", 1), ("seed", 0), ("pick", 0), ("batch_size", 1)):
             self._whole_number(name, lowest)
         self._require("max_false_share", Real, "a share from 0 to 1 (0.02 is 2 %), or None", lambda v: 0 <= v <= 1)

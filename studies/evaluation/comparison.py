@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from studies.evaluation.evaluator import Evaluator
+from tracker.data.objectives import count_named
 from tracker.data.sequence import Sequence
-from tracker.data.tracks import TRUSTED_MISS_RATE
 from tracker.linking.decoys import decoy_miss_rates
 from tracker.outputs.tracks import Tracks
 from tracker.params import Params
-from tracker.pipeline import aligned_stage, run
+from tracker.pipeline import aligned_stage, track
 
 NOISE_SIGMAS = 2.0
 MISS_RATE_EDGES = np.arange(0, 105, 5)  # %
@@ -36,7 +36,7 @@ def compare(
         "miss_rate_edges": MISS_RATE_EDGES.tolist(),
     }
     for label, params in (("start", evaluator.effective(start)), ("best", evaluator.effective(best))):
-        runs[label] = [run(params, sequence) for sequence in sequences]
+        runs[label] = [track(params, sequence) for sequence in sequences]
         real = [tracks.table["miss_rate"][tracks.table["kind"] == "particle"] for tracks in runs[label]]
         decoy = [
             tracks.false_tracks.decoy_miss_rates
@@ -56,13 +56,9 @@ def compare(
 
 
 def _counted_points(tracks: Tracks, objective: str) -> pd.DataFrame:
-    table = tracks.table[tracks.table["kind"] == "particle"]
-    counted = {
-        "low_miss": table["miss_rate"] < TRUSTED_MISS_RATE,
-        "complete": table["miss_rate"] == 0,
-        "trusted": table["trusted"],
-    }
-    points = tracks.points[tracks.points["track_id"].isin(table["track_id"][counted[objective]])]
+    table, count = tracks.table, count_named(objective)
+    assert count is not None
+    points = tracks.points[tracks.points["track_id"].isin(table["track_id"][count.counted(table)])]
     return points[["track_id", "frame", "x_raw", "y_raw"]].round(_SAME_DETECTION_DECIMALS)
 
 

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from studies.evaluation.false_count import mean_false_count
+from tracker.data.objectives import objective_named
 from tracker.data.sequence import Sequence
 from tracker.data.tracks import TRUSTED_MISS_RATE
 from tracker.linking.decoys import decoy_miss_rates, false_share, unrelated_detections
 from tracker.params import Params
-from tracker.pipeline import aligned_stage, run
-
-OBJECTIVES = {"miss-rate": ("low_miss", "complete"), "trusted": ("trusted",)}
+from tracker.pipeline import aligned_stage, track
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,7 @@ class Evaluator:
     guards_extension: bool  # whether unrelated detections in true tracks are estimated too
     seed: int  # of the decoys
     max_false_share: float | None = None  # a trial close to it runs on more decoys
+    objective: str = "miss-rate"
 
     def effective(self, params: Params) -> Params:
         return params.updated({"extended.enabled": False}) if self.principal_only else params
@@ -33,9 +33,11 @@ class Evaluator:
     def __call__(self, params: Params) -> dict[str, Any]:
         """Counts summed over the inputs, and the shares that the guard holds down."""
         params, totals = self.effective(params), Counter[str]()
+        counts = objective_named(self.objective).counts
         for sequence in self.sequences:
-            tracks = run(params, sequence)
-            totals.update(tracks.counts._asdict())
+            tracks = track(params, sequence)
+            own = {count.name: int(count.counted(tracks.table).sum()) for count in counts}
+            totals.update(tracks.counts._asdict() | own)
             if params.refine.enabled:
                 totals.update({"false_tracks": tracks.false_tracks.expected})
             elif self.guards_extension and params.extended.enabled:
@@ -44,7 +46,7 @@ class Evaluator:
         if not params.refine.enabled:
             allowed = self.max_false_share and self.max_false_share * totals["trusted"]
             totals.update({"false_tracks": mean_false_count(partial(self._count_on_decoy, params), allowed)})
-        result = {name: totals[name] for name in ("particles", "low_miss", "complete", "trusted", "false_tracks")}
+        result = {name: totals[name] for name in ("particles", "low_miss", "complete", "trusted", *own, "false_tracks")}
         shares = {"false_share": false_share(totals["false_tracks"], totals["trusted"])}
         if self.guards_extension:
             shares["unrelated_share"] = false_share(totals["unrelated"], totals["held"])

@@ -7,17 +7,13 @@ from studies.evaluation.comparison import compare
 from studies.search.plan import BEST, Plan
 from studies.search.trials import Trial
 from tracker.cli.shell import say, warn
+from tracker.data.objectives import phrase_of
 from tracker.data.sequence import Sequence
 from tracker.errors import InputError
 
-_SHORT_NAMES = {"low_miss": "Γ < 30 %", "complete": "Γ = 0", "trusted": "trusted"}
-
 
 def counts_in_words(plan: Plan, trial: Trial) -> str:
-    return ", ".join(
-        f"{trial.outcome[name]:,} {'' if name == 'trusted' else 'with '}{_SHORT_NAMES[name]}"
-        for name in plan.goal.objectives
-    )
+    return ", ".join(f"{trial.outcome[name]:,} {phrase_of(name)}" for name in plan.goal.objectives)
 
 
 def pick_trial(plan: Plan, trials: list[Trial], chosen: int | None) -> Trial | None:
@@ -60,7 +56,7 @@ def conclude(
         for objective in plan.goal.objectives:
             verdict = "within the noise" if held_out[objective]["within_noise"] else "beyond the noise"
             say(
-                f"  Validation, {_SHORT_NAMES[objective]}: {held_out['start'][objective]:,} "
+                f"  Validation, {phrase_of(objective)}: {held_out['start'][objective]:,} "
                 f"to {held_out['best'][objective]:,}, {verdict}."
             )
     say(f"Wrote {settings.out / BEST}.")

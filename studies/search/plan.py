@@ -10,11 +10,12 @@ import numpy as np
 from search_spaces import Grid, Range, SearchSpace
 from search_spaces.domain import Domain
 from studies.design import Design, Settings
-from studies.evaluation.evaluator import OBJECTIVES, Evaluator
+from studies.evaluation.evaluator import Evaluator
 from studies.search.proposals import Listed, Proposer, Sampled, Sweep
 from studies.search.trials import Goal
 from tracker.cli.shell import say
 from tracker.data.cadence import find_cadence
+from tracker.data.objectives import objective_named
 from tracker.data.sequence import Sequence
 from tracker.errors import InputError, some_of
 from tracker.files.settings import read_toml
@@ -61,10 +62,16 @@ def make_plan(
     for name, axis in space.axes.items():
         if isinstance(axis, Range) and Domain(space, start).start_point[name] is None:
             start = start.updated({name: axis.low})  # an optional parameter has no value to start from
-    domain, goal = Domain(space, start), Goal(OBJECTIVES[settings.objective], settings.max_false_share)
+    counts = tuple(count.name for count in objective_named(settings.objective).counts)
+    domain, goal = Domain(space, start), Goal(counts, settings.max_false_share)
     guards_extension = any(name.startswith("extended.") for name in space.axes) and not start.refine.enabled
     evaluator = Evaluator(
-        tuple(sequences), design.principal_only, guards_extension, settings.seed, goal.max_false_share
+        tuple(sequences),
+        design.principal_only,
+        guards_extension,
+        settings.seed,
+        goal.max_false_share,
+        settings.objective,
     )
 
     sampler = settings.sampler or ("grid" if space.is_grid or design.default_trials is None else DEFAULT_SAMPLER)
@@ -132,7 +139,7 @@ def _start(
         start, lineage = Params().updated(stored["start"]), stored["lineage"]
     else:
         start = Params.load(path) if path else Params()
-    refined = {"refine.enabled": True} if settings.objective == "trusted" else {}
+    refined = {"refine.enabled": True} if objective_named(settings.objective).refined else {}
     return start.updated(settings.overrides | space.fixed | design.forced | refined), lineage
 
 

@@ -15,12 +15,12 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import TrialState
 
 from reports.storage import FORMAT_VERSION, Storage
-from reports.stored_study import OBJECTIVE_NAMES
 from search_spaces import Grid, Range
 from search_spaces.domain import Domain
 from studies.search.proposals import distribution
 from studies.search.trials import Goal, Trial
 from studies.storage.trial_rows import TrialRows
+from tracker.data.objectives import title_of
 from tracker.errors import InputError
 from tracker.files.output_folder import require_folder
 from tracker.files.versions import check_format_version
@@ -61,7 +61,7 @@ class TrialStore:
         self._id = self.database.get_study_id_from_name(self.name)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
-            self._study.set_metric_names([OBJECTIVE_NAMES[objective] for objective in goal.objectives])
+            self._study.set_metric_names([title_of(objective) for objective in goal.objectives])
 
     def set_setup(self, setup: dict[str, Any]) -> None:
         self.study.set_user_attr("setup", {"format_version": FORMAT_VERSION} | setup)
