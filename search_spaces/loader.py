@@ -1,6 +1,7 @@
 """Reading a search space. principal.toml shows the syntax."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,12 @@ def load_space(source: str | PathLike[str]) -> SearchSpace:
     path = Path(__file__).with_name(f"{source}.toml") if source in BUILT_IN else Path(source)
     content = read_toml(path)
     check_format_version(content.pop("format_version", 1), FORMAT_VERSION, path)
+    space = space_from(content, str(path))
+    return replace(space, source=f"the {source} space") if source in BUILT_IN else space
+
+
+def space_from(content: dict[str, Any], source: str) -> SearchSpace:
+    """A space from what a file would hold. `source` is what messages call it."""
     entries = {}
     try:
         for name, entry in _entries(content):
@@ -33,13 +40,13 @@ def load_space(source: str | PathLike[str]) -> SearchSpace:
                 raise InputError(f"{name} is given twice. Keep one of the two.")
             entries[name] = _axis(name, entry)
     except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
+        raise type(error)(f"{source}: {error}") from None
     ordered = {name: entries[name] for name in Params.names() if name in entries}
     fixed = {name: axis.values[0] for name, axis in ordered.items() if isinstance(axis, Grid) and len(axis.values) == 1}
     varied = {name: axis for name, axis in ordered.items() if name not in fixed}
     if not varied:
-        raise InputError(f"{path}: nothing varies. Give a parameter a range: r_max = {{ low = 3, high = 12 }}")
-    return SearchSpace(varied, fixed, f"the {source} space" if source in BUILT_IN else str(path))
+        raise InputError(f"{source}: nothing varies. Give a parameter a range: r_max = {{ low = 3, high = 12 }}")
+    return SearchSpace(varied, fixed, source)
 
 
 def _entries(content: dict[str, Any]) -> Iterator[tuple[str, Any]]:

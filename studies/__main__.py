@@ -58,7 +58,7 @@ def _stage_space(design: Design, path: Path | None) -> "SearchSpace":
     """The stage's share of the user's space; the built-in one where that has nothing to vary."""
     from search_spaces import load_space
 
-    built_in = load_space(design.name)
+    built_in = design.search_space()
     if path is None:
         return built_in
     own = load_space(path)

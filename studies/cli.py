@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 Sampler = StrEnum("Sampler", SAMPLERS)  # type: ignore[misc]
 Objective = StrEnum("Objective", {name: name for name in objective_names()})  # type: ignore[misc]
+_DEFAULT_OBJECTIVE = Objective(Settings.objective)
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ class StudyOptions:
     seed: Annotated[int, Option(min=0, metavar="N", help="Of the sampler and the decoy.")] = 0
     space: Annotated[Path | None, Option(metavar="FILE", help="Search space (TOML).")] = None
     sampler: Annotated[Sampler | None, Option(case_sensitive=False, help="Default: tpe, or grid for a grid.")] = None
-    objective: Annotated[Objective, Option(help="The counts to maximise; 'trusted' turns refinement on.")] = Objective(
-        Settings.objective
+    objective: Annotated[Objective, Option(help="The counts to maximise; 'trusted' turns refinement on.")] = (
+        _DEFAULT_OBJECTIVE
     )
     max_false_share: Annotated[
         str, Option(metavar="SHARE|off", help="Largest estimated false share of a feasible trial.")
@@ -78,10 +79,9 @@ def _share(text: str) -> float | None:
 
 def run_design(design: Design, options: StudyOptions, parameters: ParamsOptions, reading: InputOptions) -> None:
     settings = options.settings(parameters)
-    from search_spaces import load_space
     from studies.runner import run_study
 
-    space = load_space(settings.space or design.name)
+    space = design.search_space(settings.space)
     sequences, validation = options.sequences(reading)
     run_study(design, sequences, settings, validation, space)
 

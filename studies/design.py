@@ -12,7 +12,7 @@ from tracker.errors import InputError, nearest_name
 
 if TYPE_CHECKING:
     from search_spaces.domain import Domain
-    from search_spaces.space import Point
+    from search_spaces.space import Point, SearchSpace
     from tracker.data.sequence import Sequence
 
 # Both are chosen by judgement.
@@ -23,12 +23,21 @@ SAMPLERS = ("tpe", "nsga2", "random", "sweep", "grid")
 
 @dataclass(frozen=True)
 class Design:
-    name: str  # of the study, and of its built-in space
+    name: str
     default_trials: int | None  # None: the whole grid
     principal_only: bool = False
     forced: dict[str, Any] = field(default_factory=dict)  # set in the starting values
     # Chooses the points itself, in place of a sampler.
     points: "Callable[[Domain, list[Sequence], int], list[Point]] | None" = None
+    space: dict[str, Any] | None = None  # as a search space's file would hold it; None: the file of its name
+
+    def search_space(self, path: Path | None = None) -> "SearchSpace":
+        """The user's file, or else the study's own space."""
+        from search_spaces.loader import load_space, space_from
+
+        if path is None and self.space is not None:
+            return space_from(self.space, f"the {self.name} space")
+        return load_space(path or self.name)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from reports.storage import Storage
-from search_spaces import SearchSpace, load_space
+from search_spaces import SearchSpace
 from studies.design import Design, Settings
 from studies.execution.dispatch import Workers, local_workers
 from studies.execution.interrupts import deferred_interrupt
@@ -39,7 +39,7 @@ def run_study(
     space: SearchSpace | None = None,
 ) -> StudyResult:
     """Run or resume a study, and write best.toml and the report into `settings.out`."""
-    space, validation = space or load_space(settings.space or design.name), validation or []
+    space, validation = space or design.search_space(settings.space), validation or []
     for sequence in validation:
         if sequence.fingerprint in {tuned.fingerprint for tuned in sequences}:
             raise InputError(f"--validate {sequence.name}: the study is tuned on it. Validate on another sequence.")

@@ -5,10 +5,22 @@ import tomllib
 
 import pytest
 
+import studies
 from tracker.data import objectives
 
 from small_scenes import movers
+from study_helpers import stored_trials
 
+NEW_STUDY = """
+from studies.cli import start_study
+from studies.design import Design
+
+SPACE = {"tracking.r_off": {"low": 1.0, "high": 4.0}, "tracking.n_det": [6, 8, 10]}
+DESIGN = Design("acceptance", default_trials=4, space=SPACE)
+
+if __name__ == "__main__":
+    start_study(DESIGN, __doc__)
+"""
 NEW_OBJECTIVE = """
 from tracker.data.objectives import Count, Objective
 
@@ -42,3 +54,11 @@ def test_a_new_objective_is_one_file(add_module, command, tmp_path):
     assert (tuned["long"], tuned["low_miss"]) == (2, 3)
     assert "2 tracks of 12 detections or more" in printed
     assert "Tracks of 12 detections or more" in (tmp_path / "results/study/report.html").read_text(encoding="utf-8")
+
+
+def test_a_new_study_is_one_file(add_module, command, tmp_path):
+    add_module(studies, "acceptance", NEW_STUDY)
+    command("studies.acceptance", "t.csv", "--jobs", 1)
+    trials = stored_trials(tmp_path / "results/study", "acceptance")
+    assert [list(trial.params) for trial in trials] == [["tracking.r_off", "tracking.n_det"]] * 4
+    assert "The acceptance study" in (tmp_path / "results/study/report.html").read_text(encoding="utf-8")
