@@ -20,7 +20,7 @@ class StoredStudy:
     setup: dict[str, Any]
     result: dict[str, Any]  # empty while it runs, or if no trial is feasible
     trials: pd.DataFrame  # the completed ones by number: parameters, counts, shares and `feasible`
-    failures: list[tuple[int, str]]
+    failures: list[tuple[int, str, str]]  # the trial, the reason, and the traceback if there is one
 
     @property
     def objectives(self) -> list[str]:
@@ -69,6 +69,8 @@ def _read(study: optuna.Study, where: str) -> StoredStudy:
     limit = setup["max_false_share"]
     table["feasible"] = (table.filter(GUARDED_SHARES) <= (np.inf if limit is None else limit)).all(axis=1)
     failures = [
-        (trial.number, trial.user_attrs.get("failure", "not finished")) for trial in trials if trial.values is None
+        (trial.number, trial.user_attrs.get("failure", "not finished"), trial.user_attrs.get("traceback", ""))
+        for trial in trials
+        if trial.values is None
     ]
     return StoredStudy(study.study_name, setup, study.user_attrs.get("result", {}), table, failures)

@@ -1,18 +1,19 @@
 """The one runner behind all studies: this process proposes and records, and workers evaluate."""
 
 import sys
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from reports.storage import Storage
 from search_spaces import SearchSpace
+from search_spaces.space import Point
 from studies.design import Design, Settings
-from studies.execution.dispatch import Workers, local_workers
-from studies.execution.interrupts import deferred_interrupt
-from studies.execution.warm_up import compile_kernels
+from studies.evaluation.evaluator import Job
+from studies.execution.workers import Workers
 from studies.search.conclusion import conclude, counts_in_words, pick_trial, why_nothing_is_feasible
 from studies.search.plan import Plan, make_plan, why_not_resumable
 from studies.search.trials import Trial
@@ -75,23 +76,6 @@ def run_study(
     return StudyResult(trials, picked, plan.domain.start.updated(picked.point))
 
 
-def _workers(plan: Plan, settings: Settings) -> AbstractContextManager[Workers]:
-    if settings.scheduler is None:
-        compile_kernels(plan.domain.start.refine.enabled)  # once here, not in every worker
-        jobs = min(settings.jobs, plan.setup["batch_size"] or plan.total)  # more would never get a trial
-        return local_workers(plan.evaluator, jobs, settings.time_limit)
-    try:
-        from studies.execution.cluster import cluster_workers
-    except ImportError:
-        raise InputError("--scheduler needs Dask. Install the extra: pip install '.[cluster]'") from None
-    vary = any(name.startswith("detection.") for name in plan.domain.space.axes)
-    portable = [
-        s.portable(plan.domain.start.detection, thresholds_vary=vary, jobs=settings.jobs)
-        for s in plan.evaluator.sequences
-    ]
-    return cluster_workers(replace(plan.evaluator, sequences=tuple(portable)), settings.scheduler, settings.time_limit)
-
-
 def _run_trials(name: str, plan: Plan, settings: Settings, store: TrialStore, trials: list[Trial]) -> None:
     if trials:
         say(f"{name}: resuming at trial {len(trials)} of {plan.total}.")
@@ -104,20 +88,23 @@ def _run_trials(name: str, plan: Plan, settings: Settings, store: TrialStore, tr
         TimeRemainingColumn(),
         TextColumn("{task.description}"),
     )
-    best = plan.goal.pick(trials)
+    evaluator = replace(plan.evaluator, sequences=())
+
+    def receive(point: Point, state: dict[str, Any], outcome: dict[str, Any]) -> None:
+        trials.append(Trial(len(trials), point, outcome, state))
+        store.add(trials[-1], plan.goal, plan.domain)
+        best = plan.goal.pick(trials)
+        progress.update(
+            bar, advance=1, description=f"best: {counts_in_words(plan, best)}" if best else "none feasible yet"
+        )
+
     with (
-        _workers(plan, settings) as workers,
+        Workers(list(plan.evaluator.sequences), settings) as workers,
+        workers.serving(plan.domain) as dispatcher,
         Progress(*columns, console=Console(file=sys.stderr)) as progress,
-        deferred_interrupt() as check_interrupt,
     ):
         bar = progress.add_task("", total=plan.total, completed=len(trials))
         while len(trials) < plan.total and (batch := plan.proposer.batch(trials)[: plan.total - len(trials)]):
-            outcomes = workers.evaluate([plan.domain.start.updated(point) for point, _ in batch])
-            for (point, state), outcome in zip(batch, outcomes, strict=True):
-                trials.append(Trial(len(trials), point, outcome, state))
-                store.add(trials[-1], plan.goal, plan.domain)
-                check_interrupt()
-                best = plan.goal.pick([best or trials[-1], trials[-1]])
-                progress.update(
-                    bar, advance=1, description=f"best: {counts_in_words(plan, best)}" if best else "none feasible yet"
-                )
+            for point, state in batch:
+                dispatcher.put(Job(evaluator, plan.domain.start.updated(point)), partial(receive, point, state))
+            dispatcher.wait()

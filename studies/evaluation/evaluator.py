@@ -1,7 +1,7 @@
 """One trial: the same `run` as in production, on every input, with its decoys."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -57,3 +57,12 @@ class Evaluator:
         return sum(
             int(np.sum(decoy_miss_rates(each, params, self.seed, number) < TRUSTED_MISS_RATE)) for each in linkers
         )
+
+
+@dataclass(frozen=True)
+class Job:
+    evaluator: Evaluator
+    params: Params
+
+    def run(self, sequences: tuple[Sequence, ...]) -> dict[str, Any]:
+        return replace(self.evaluator, sequences=sequences)(self.params)

@@ -1,20 +1,22 @@
-"""Trials on a Dask cluster, whose workers need not share a disk with us."""
+"""A Dask cluster as a pool. Its workers need not share a disk with us, and may come and go."""
 
 import logging
 import pickle
 import uuid
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 from distributed import Client, KilledWorker, WorkerPlugin
-from joblib import parallel_config
 
-from studies.evaluation.evaluator import Evaluator
-from studies.execution.dispatch import Workers
-from studies.execution.in_worker import evaluators
+from studies.evaluation.evaluator import Job
+from studies.execution.dispatch import Pool, Promise
+from studies.execution.in_worker import NotDeliveredError, delivered, run_job
 from tracker.cli.shell import say
-from tracker.errors import InputError
+from tracker.data.sequence import Sequence
+from tracker.errors import FailureError, InputError
 from tracker.version import code_stamp
 
 _CONNECT_SECONDS = 10
@@ -23,39 +25,70 @@ _CONNECT_SECONDS = 10
 class _Delivery(WorkerPlugin):
     """Brings the data to each worker once, also to one that joins or restarts later."""
 
-    def __init__(self, token: str, evaluator: Evaluator) -> None:
-        self.name, self.stamp, self.content = token, code_stamp(), pickle.dumps(evaluator)
+    def __init__(self, token: str, sequences: tuple[Sequence, ...]) -> None:
+        self.name, self.stamp, self.content = token, code_stamp(), pickle.dumps(sequences)
 
     def setup(self, worker: Any) -> None:
         if code_stamp() != self.stamp:
             raise ImportError("it has another version of comatrack")
-        evaluators[self.name] = pickle.loads(self.content)
+        delivered[self.name] = pickle.loads(self.content)
 
     def teardown(self, worker: Any) -> None:
-        evaluators.pop(self.name, None)
+        delivered.pop(self.name, None)
+
+
+class _Cluster:
+    lost: tuple[type[BaseException], ...] = (KilledWorker,)
+
+    def __init__(self, client: Client, address: str, token: str) -> None:
+        self._client, self._address, self._token = client, address, token
+        self._has_workers = True
+
+    def submit(self, job: Job, time_limit: float | None) -> Promise:
+        self._require_scheduler()
+        return self._client.submit(partial(run_job, self._token, job, time_limit), key=f"trial-{uuid.uuid4().hex}")
+
+    def renew(self) -> None:
+        """The workers are the user's, and Dask restarts those that die."""
+
+    def watch(self) -> None:
+        self._require_scheduler()
+        with suppress(OSError):  # a lost scheduler shows at the next look
+            had_workers, self._has_workers = self._has_workers, bool(self._client.nthreads())
+            if had_workers and not self._has_workers:
+                say(f"Waiting for a worker to join {self._address}.")
+
+    def _require_scheduler(self) -> None:
+        if self._client.status != "running":
+            raise CancelledError
 
 
 @contextmanager
-def cluster_workers(evaluator: Evaluator, address: str, time_limit: float | None) -> Iterator[Workers]:
+def cluster_pool(sequences: tuple[Sequence, ...], address: str) -> Iterator[Pool]:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {address}: no Dask scheduler answers ({error}). Give tcp://HOST:PORT.") from None
     token = uuid.uuid4().hex
     with client:
-        if not client.nthreads():
-            say(f"Waiting for a worker to join {address}.")
-            client.wait_for_workers(1)
         try:
             try:
-                client.register_plugin(_Delivery(token, evaluator))
+                client.register_plugin(_Delivery(token, sequences))
             except (ImportError, AttributeError) as error:
-                raise InputError(
-                    f"--scheduler {address}: a worker cannot take trials ({error}). Install this comatrack there."
-                ) from None
-            with parallel_config("dask", wait_for_workers_timeout=0):
-                yield Workers(token, -1, time_limit, (KilledWorker,))
+                raise _unfit_worker(address, str(error)) from None
+            yield _Cluster(client, address, token)
+        except NotDeliveredError:
+            raise _unfit_worker(address, "it joined later, and could not take the data") from None
+        except CancelledError:
+            raise FailureError(
+                f"--scheduler {address}: the scheduler has gone. Start it again; "
+                "the same command then goes on from what is finished."
+            ) from None
         finally:
             with suppress(Exception):  # the cluster may be gone
                 client.unregister_worker_plugin(token)
+
+
+def _unfit_worker(address: str, reason: str) -> InputError:
+    return InputError(f"--scheduler {address}: a worker cannot take trials ({reason}). Install this comatrack there.")

@@ -1,95 +1,88 @@
-"""Getting trials evaluated: in this process, in local workers, or on a Dask cluster."""
+"""Getting jobs done in order, whichever pool runs them and whatever happens to its workers."""
 
-import os
-import pickle
-import tempfile
-import uuid
-import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-from joblib import Parallel, delayed, parallel_config
+from studies.evaluation.evaluator import Job
+from studies.execution.in_worker import OVERTIME
 
-from studies.evaluation.evaluator import Evaluator
-from studies.execution import in_worker
-from tracker.params import Params
+Outcome = dict[str, Any]
+_POLL_SECONDS = 0.5  # between looks at Ctrl-C and at the pool
 
 
-@dataclass(frozen=True)
-class Workers:
-    token: str  # under which workers keep the evaluator
-    n_jobs: int
-    time_limit: float | None  # s per trial
-    lost: tuple[type[BaseException], ...] = ()  # how joblib reports a worker's death
-    renew: Callable[[], None] = lambda: None  # replaces the workers, to end overtime trials
-    one_by_one: bool = False
+class Promise(Protocol):
+    def result(self, timeout: float) -> Outcome: ...
 
-    def evaluate(self, batch: list[Params]) -> Iterator[dict[str, Any]]:
-        """The outcomes, in order.
+    def cancel(self) -> object: ...
 
-        A lost worker takes the whole call with it. The first trial without an outcome then runs alone,
-        and fails only if it loses its worker again.
-        """
-        n_done, suspect = 0, False
-        while n_done < len(batch):
-            alone, overtime = suspect or self.one_by_one, False
+
+class Pool(Protocol):
+    """Workers that hold the sequences."""
+
+    lost: tuple[type[BaseException], ...]  # how a worker's death is reported
+
+    def submit(self, job: Job, time_limit: float | None) -> Promise: ...
+
+    def renew(self) -> None:
+        """Replace the workers, where that can be done."""
+
+    def watch(self) -> None:
+        """Called again and again while an outcome is awaited."""
+
+
+@dataclass
+class _Waiting:
+    job: Job
+    receive: Callable[[Outcome], None]
+    promise: Promise
+
+
+class Dispatcher:
+    """Jobs start when they are put, and their outcomes are received in the same order."""
+
+    def __init__(self, pool: Pool, time_limit: float | None, check_interrupt: Callable[[], None]) -> None:
+        self._pool, self._time_limit, self._check_interrupt = pool, time_limit, check_interrupt
+        self._waiting: deque[_Waiting] = deque()
+
+    def put(self, job: Job, receive: Callable[[Outcome], None]) -> None:
+        self._waiting.append(_Waiting(job, receive, self._pool.submit(job, self._time_limit)))
+
+    def wait(self, *, leaving: int = 0) -> None:
+        """Hand on the outcomes of all jobs but the last `leaving`."""
+        while len(self._waiting) > leaving:
+            first = self._waiting.popleft()
             try:
-                for outcome in self._call(batch[n_done : n_done + 1 if alone else None]):
-                    n_done += 1
-                    yield outcome | ({"lost_workers": 1} if suspect else {})
-                    if overtime := outcome.get("failure") == in_worker.OVERTIME:
-                        break
-                suspect = False
-            except self.lost:
-                if suspect:
-                    n_done += 1
-                    yield {"failure": "lost its worker twice: it may need more memory than there is", "lost_workers": 2}
-                suspect = not suspect
-            if overtime:
-                self.renew()
+                outcome, upset = self._result(first.promise), False
+            except self._pool.lost:
+                outcome, upset = self._alone(first.job), True
+            first.receive(outcome)
+            if outcome.get("failure") == OVERTIME or outcome.get("lost_workers") == 2:
+                self._stop_all()
+                upset = True
+            if upset:
+                for waiting in self._waiting:
+                    waiting.promise = self._pool.submit(waiting.job, self._time_limit)
+            self._check_interrupt()
 
-    def _call(self, batch: list[Params]) -> Iterator[dict[str, Any]]:
-        parallel = Parallel(self.n_jobs, return_as="generator", batch_size=1)
-        outcomes = parallel(delayed(in_worker.run_trial)(self.token, params, self.time_limit) for params in batch)
+    def _alone(self, job: Job) -> Outcome:
+        """A lost worker takes other jobs with it. So a job fails only if it loses one that it has to itself."""
+        self._stop_all()
         try:
-            for outcome in outcomes:  # noqa: UP028 - `yield from` would close it with a warning
-                yield outcome
-        finally:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # that unfinished trials are cancelled
-                outcomes.close()
+            return self._result(self._pool.submit(job, self._time_limit)) | {"lost_workers": 1}
+        except self._pool.lost:
+            return {"failure": "lost its worker twice: it may need more memory than there is", "lost_workers": 2}
 
+    def _stop_all(self) -> None:
+        self._pool.renew()
+        for waiting in self._waiting:
+            waiting.promise.cancel()
 
-@contextmanager
-def local_workers(evaluator: Evaluator, jobs: int, time_limit: float | None) -> Iterator[Workers]:
-    token = uuid.uuid4().hex
-    if jobs == 1 and time_limit is None:
-        in_worker.evaluators[token] = evaluator
-        try:
-            yield Workers(token, 1, None)
-        finally:
-            del in_worker.evaluators[token]
-        return
-    with tempfile.TemporaryDirectory(prefix="comatrack-") as scratch:
-        path = Path(scratch) / "evaluator.pickle"
-        path.write_bytes(pickle.dumps(evaluator))
-        start = {"initializer": in_worker.start_local, "initargs": (token, str(path), os.getpid())}
-        try:
-            with parallel_config("loky", inner_max_num_threads=1, **start):
-                # joblib runs a single job in this process, which no time limit could stop.
-                yield Workers(
-                    token, max(jobs, 2), time_limit, (BrokenExecutor,), _stop_local_workers, one_by_one=jobs == 1
-                )
-        finally:
-            _stop_local_workers()
-
-
-def _stop_local_workers() -> None:
-    from joblib.externals.loky import reusable_executor
-
-    if reusable_executor._executor is not None:
-        reusable_executor._executor.shutdown(kill_workers=True)
+    def _result(self, promise: Promise) -> Outcome:
+        while True:
+            try:
+                return promise.result(_POLL_SECONDS)
+            except TimeoutError:
+                self._check_interrupt()
+                self._pool.watch()

@@ -19,7 +19,10 @@ def counts_in_words(plan: Plan, trial: Trial) -> str:
 def pick_trial(plan: Plan, trials: list[Trial], chosen: int | None) -> Trial | None:
     failed = [trial for trial in trials if trial.failed]
     if failed:
-        warn(f"{len(failed)} of {len(trials)} trials failed. Trial {failed[0].number}: {failed[0].outcome['failure']}")
+        warn(
+            f"{len(failed)} of {len(trials)} trials failed; the report has the details. "
+            f"Trial {failed[0].number}: {failed[0].outcome['failure']}"
+        )
     if chosen is None:
         return plan.goal.pick(trials)
     if chosen >= len(trials) or trials[chosen].failed:

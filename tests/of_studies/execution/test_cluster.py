@@ -18,12 +18,19 @@ from studies import principal, thresholds
 from studies.design import Settings
 from studies.runner import run_study
 from studies.storage.trial_store import exclusive_store
+from tracker.errors import FailureError
 from tracker.simulation.images import simulate_images
 from tracker.simulation.settings import SceneSettings, Timeline
 
 from study_helpers import essence
 
 PASSWORD = "s3cret-word"
+ON_LOOPBACK = {
+    "host": "127.0.0.1",
+    "protocol": "tcp://",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
 
 
 def free_port():
@@ -40,13 +47,7 @@ def local_trials(scene_files, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {
-        "host": "127.0.0.1",
-        "protocol": "tcp://",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as started:
+    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **ON_LOOPBACK) as started:
         yield started
 
 
@@ -106,6 +107,23 @@ def test_workers_need_no_shared_disk(cluster, tmp_path, monkeypatch):
     remote = replace(settings, out=tmp_path / "remote", scheduler=cluster.scheduler_address)
     run_study(thresholds.DESIGN, [tracker.load(tmp_path / "images")], remote, space=space)
     assert essence(tmp_path / "remote", "thresholds") == essence(tmp_path / "local", "thresholds")
+
+
+def test_a_study_waits_for_its_one_worker_and_says_when_the_scheduler_goes(
+    scene_files, local_trials, tmp_path, monkeypatch
+):
+    with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **ON_LOOPBACK) as small:
+        settings = Settings(tmp_path, 20, scheduler=small.scheduler_address, report=False)
+        sequences = [tracker.load(scene_files[0], scene_files[2])]
+        # Each happens when the study says that it waits.
+        monkeypatch.setattr("studies.execution.cluster.say", lambda _: small.scale(1))
+        run_study(principal.DESIGN, sequences, settings)
+        assert essence(tmp_path) == local_trials
+        with Client(small) as client:
+            client.retire_workers(close_workers=True)
+        monkeypatch.setattr("studies.execution.cluster.say", lambda _: small.close())
+        with pytest.raises(FailureError, match="the scheduler has gone"):
+            run_study(principal.DESIGN, sequences, replace(settings, trials=21))
 
 
 def test_a_scheduler_that_is_not_there(command, scene_files, monkeypatch):

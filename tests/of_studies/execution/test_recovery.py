@@ -5,13 +5,17 @@ import sys
 
 import psutil
 import pytest
+from joblib.externals.loky import process_executor
 
 import tracker
 from search_spaces import Grid, SearchSpace
 from studies import principal
 from studies.design import Settings
+from studies.execution import in_worker
 from studies.runner import run_study
+from tracker.errors import FailureError
 
+from small_scenes import movers
 from study_helpers import FaultySequence, essence, start_study, stored_trials, wait_for_trials
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
@@ -58,13 +62,28 @@ def test_kills_and_interrupts_lose_and_double_nothing(scene_files, tmp_path, unb
     assert stored_trials(tmp_path)[: len(survived)] == survived
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
-def test_a_trial_that_fails_dies_or_hangs_is_recorded(scene, tmp_path, monkeypatch, jobs):
+def test_a_trial_that_fails_dies_or_hangs_is_recorded(scene, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", FaultySequence.FOLDER, prepend=":")
     space = SearchSpace({"detection.snr_short": Grid((3.6, *FaultySequence.FAULTS, 3.7))})
     sequence = FaultySequence("faulty", scene.sequence().rows, {})
-    run_study(principal.DESIGN, [sequence], Settings(tmp_path, jobs=jobs, time_limit=4, report=False), space=space)
+    with pytest.warns(tracker.TrackerWarning, match="3 of 5 trials failed"):
+        run_study(principal.DESIGN, [sequence], Settings(tmp_path, jobs=2, time_limit=2, report=False), space=space)
     trials = stored_trials(tmp_path)
     assert [trial.state.name for trial in trials] == ["COMPLETE", "FAIL", "FAIL", "FAIL", "COMPLETE"]
     for trial, reason in zip(trials[1:], ("ZeroDivisionError", "lost its worker", "time limit"), strict=False):
         assert reason in trial.user_attrs["failure"]
+    assert "1 / 0" in trials[1].user_attrs["traceback"]
+
+
+def test_one_worker_keeps_a_time_limit_too(tmp_path):
+    settings = Settings(tmp_path, trials=1, time_limit=0.001, report=False)
+    with pytest.warns(match="passed its time limit"), pytest.raises(FailureError, match="Every trial"):
+        run_study(principal.DESIGN, [tracker.load(movers())], settings)
+
+
+def test_workers_do_without_lokys_private_limit(monkeypatch):
+    monkeypatch.setattr(process_executor, "_MAX_MEMORY_LEAK_SIZE", 1)
+    assert in_worker.allow_growth()
+    assert process_executor._MAX_MEMORY_LEAK_SIZE > 1e12
+    monkeypatch.delattr(process_executor, "_MAX_MEMORY_LEAK_SIZE")
+    assert not in_worker.allow_growth()
