@@ -37,7 +37,8 @@ def load(source: Source = None, mask: PathName | np.ndarray | None = None, **opt
         The fields of `tracker.io.options.ReadOptions`, for input that is ambiguous without them.
     """
     known = [field.name for field in dataclasses.fields(ReadOptions)]
-    for name in options.keys() - known:
+    if unknown := options.keys() - known:
+        name = min(unknown)
         raise InputError(f"tracker.load has no option '{name}'. Did you mean '{nearest_name(name, known)}'?")
     options = {name: value for name, value in options.items() if value is not None}
     if "manifest" in options:

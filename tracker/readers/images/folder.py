@@ -74,10 +74,10 @@ def load_images(
     hashes |= {str(path): file_hash(path) for path in (mask, manifest) if isinstance(path, Path)}
     noted = defaultdict(list)
     for shot in shots:
-        for note in shot.header.notes + ["no exposure time, so the time counts as mid-exposure"] * (
-            shot.exposure is None
-        ):
+        for note in shot.header.notes:
             noted[note].append(shot.path.name)
+        if shot.exposure is None:
+            noted["no exposure time, so the time counts as mid-exposure"].append(shot.path.name)
     warnings += [f"{some_of(names)}: {note}." for note, names in noted.items()]
     return ImageSet(name, _frames(shots, files), files, blocked, hashes, tuple(warnings))
 
@@ -106,12 +106,7 @@ def _time_frames(headers: dict[Path, ImageHeader], listed: dict[Path, ManifestRo
             continue
         to_middle = (0.5 - phase) * (exposure or 0.0)
         middle = stamp + timedelta(seconds=to_middle) if isinstance(stamp, datetime) else stamp + to_middle
-        tagged = (
-            "principal"
-            if PRINCIPAL_ACTIVITY in header.activity
-            else "extended" * (EXTENDED_ACTIVITY in header.activity)
-        )
-        shots.append(_Shot(path, header, middle, exposure, row.subsequence or tagged))
+        shots.append(_Shot(path, header, middle, exposure, row.subsequence or _tagged_part(header)))
     if untimed:
         raise InputError(
             f"{some_of(untimed)}: the time is unknown: {next(iter(untimed.values()))}. Name the keyword with "
@@ -123,6 +118,12 @@ def _time_frames(headers: dict[Path, ImageHeader], listed: dict[Path, ManifestRo
             f"{some_of(dated)}: the manifest gives other files in seconds, but these no time. List them all."
         )
     return sorted(shots, key=lambda shot: shot.middle)
+
+
+def _tagged_part(header: ImageHeader) -> str:
+    if PRINCIPAL_ACTIVITY in header.activity:
+        return "principal"
+    return "extended" if EXTENDED_ACTIVITY in header.activity else ""
 
 
 def _seconds(shots: list[_Shot]) -> Floats:
@@ -149,7 +150,9 @@ def _check_alike(shots: list[_Shot]) -> None:
                 f"'{value}' in {some_of(files[value], 3)}" for value in sorted(files, key=lambda v: len(files[v]))
             )
             raise InputError(f"The images have mixed {aspect}: {kinds}. Keep one kind in the folder.")
-    for first in np.flatnonzero(np.diff(_seconds(shots)) < _SAME_TIME)[:1]:
+    same_as_next = np.diff(_seconds(shots)) < _SAME_TIME
+    if same_as_next.any():
+        first = int(same_as_next.argmax())
         raise InputError(
             f"{shots[first].path} and {shots[first + 1].path} have the same time ({shots[first].middle}). "
             "Remove the duplicate, or give the right times with --time-keyword or --manifest."

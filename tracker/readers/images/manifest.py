@@ -79,8 +79,8 @@ def read_manifest(path: Path, images: list[Path], options: ReadOptions) -> dict[
         seconds, origin = parse_times(table, clock, mark, options, names.time_unit)
     if exposure_column is not None:
         exposure = parse_numbers(table, exposure_column, mark) * seconds_per_unit(table, exposure_column)
-        for row in np.flatnonzero((exposure < 0) | np.isinf(exposure))[:1]:
-            raise table.bad_cell(exposure_column, row, "is no exposure time. Give it in seconds.")
+        impossible = (exposure < 0) | np.isinf(exposure)
+        table.refuse_cells(exposure_column, impossible, "is no exposure time. Give it in seconds.")
 
     by_name: dict[str, list[Path]] = {}
     for image in images:

@@ -33,7 +33,8 @@ def read_header(path: Path, label_path: Path) -> ImageHeader:
     label = Label(path, label_path)
     is_geometry = label.get("^DISTANCE_IMAGE") is not None
     names = ["DISTANCE_IMAGE"] if is_geometry else ["IMAGE"]
-    names += ["QUALITY_MAP_IMAGE"] * (label.get("^QUALITY_MAP_IMAGE") is not None)
+    if label.get("^QUALITY_MAP_IMAGE") is not None:
+        names.append("QUALITY_MAP_IMAGE")
     layout = {name: _locate_plane(label, name, path) for name in names}
     header = describe(label, names[0], layout[names[0]]["shape"])
     if is_geometry:  # a ninth of the file is all that we read

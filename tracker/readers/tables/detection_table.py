@@ -81,10 +81,10 @@ def _positions(table: RawTable, column: Column, mark: str, chosen: bool) -> Floa
             "Convert it, or name both position columns with --columns to take their unit for a pixel."
         )
     values = parse_numbers(table, column, mark)
-    for row in np.flatnonzero(np.isfinite(values) & (np.abs(values) > limits.MAX_COORDINATE_PX))[:1]:
-        raise table.bad_cell(
-            column, row, f"is beyond the limit of {limits.MAX_COORDINATE_PX:g} px. Empty the cell, or remove the row."
-        )
+    too_far = np.isfinite(values) & (np.abs(values) > limits.MAX_COORDINATE_PX)
+    table.refuse_cells(
+        column, too_far, f"is beyond the limit of {limits.MAX_COORDINATE_PX:g} px. Empty the cell, or remove the row."
+    )
     counts_from_one = column.name.endswith(("_image", "_image_dbl"))  # SExtractor follows FITS
     return values - 1 if counts_from_one else values
 

@@ -34,7 +34,8 @@ class ColumnNames:
         self.time_unit = next((unit for unit in ("mjd", "jd") if unit in self.given), None)
         if self.time_unit:
             self.given["time"] = self.given.pop(self.time_unit)
-        for ours in self.given.keys() - usual.keys():
+        if unknown := self.given.keys() - usual.keys():
+            ours = min(unknown)
             raise InputError(
                 f"--columns: '{ours}' is none of our columns ({', '.join(usual)}). "
                 f"Write ours first: {nearest_name(ours, usual)}=THEIR_NAME."

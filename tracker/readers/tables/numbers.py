@@ -72,12 +72,12 @@ def to_number(cell: str, mark: str) -> float | None:
     cell = _tidy(cell)
     if cell in MISSING:
         return np.nan
-    whole, found, fraction = cell.partition(mark)
+    whole, _, fraction = cell.partition(mark)
     if _GROUPED[_OTHER[mark]].fullmatch(whole):
         whole = whole.replace(_OTHER[mark], "")
     if _OTHER[mark] in whole + fraction:
         return None
-    plain = (whole + "." * len(found) + fraction).replace("d", "e")  # Fortran's exponent
+    plain = (f"{whole}.{fraction}" if mark in cell else whole).replace("d", "e")  # Fortran's exponent
     return float(plain) if _PLAIN.fullmatch(plain) else None
 
 

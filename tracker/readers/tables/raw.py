@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tracker.data.arrays import Ints
+from tracker.data.arrays import Bools, Ints
 from tracker.errors import InputError
 
 TEXT = np.dtypes.StringDType()
@@ -57,3 +57,8 @@ class RawTable:
     def bad_cell(self, column: Column, row: int, problem: str) -> InputError:
         place = f"data row {row}" if self.lines is None else f"line {self.lines[row]}"
         return InputError(f"{self.source}, {place}: '{column.cells[row]!s:.60}' in column '{column.header}' {problem}")
+
+    def refuse_cells(self, column: Column, is_bad: Bools, problem: str) -> None:
+        """Raise for the first of the rows that `is_bad` marks, if there is one."""
+        if is_bad.any():
+            raise self.bad_cell(column, int(is_bad.argmax()), problem)

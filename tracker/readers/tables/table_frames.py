@@ -42,8 +42,7 @@ def read_frames(table: RawTable, names: ColumnNames, mark: str, options: ReadOpt
             raise InputError(f"{table.source}: has times in column '{time_column.header}'. Leave out --frame-interval.")
         time, origin = parse_times(table, time_column, mark, options, names.time_unit)
     timed = ~np.isnan(time)
-    for row in np.flatnonzero(placed & ~timed)[:1]:
-        raise table.bad_cell(time_column, row, "gives no time. Fill it in, or remove the row.")
+    table.refuse_cells(time_column, placed & ~timed, "gives no time. Fill it in, or remove the row.")
 
     by_time = label_column is None or label_column is time_column
     keys = time if label_column is None or by_time else _labels(table, label_column, timed)
@@ -75,8 +74,7 @@ def _times_from_numbers(table: RawTable, column: Column, mark: str, interval: fl
 
 def _labels(table: RawTable, column: Column, timed: Bools) -> np.ndarray:
     blank = _blank(column) if column.is_text else pd.isna(column.cells)
-    for row in np.flatnonzero(blank & timed)[:1]:
-        raise table.bad_cell(column, row, "names no frame. Fill it in, or remove the column.")
+    table.refuse_cells(column, blank & timed, "names no frame. Fill it in, or remove the column.")
     return column.cells.astype(object) if column.is_text else column.cells
 
 
@@ -99,7 +97,9 @@ def _group_rows(table: RawTable, time: Floats, keys: np.ndarray, timed: Bools) -
     spans = pd.Series(time[timed]).groupby(code).agg(["min", "median", "max"]).sort_values("median")
     labels = [f"{key:.15g}" if isinstance(key, float) else str(key) for key in distinct[spans.index]]
     earliest, middle, latest = spans.to_numpy().T
-    for first in np.flatnonzero(earliest[1:] <= latest[:-1])[:1]:
+    overlaps_next = earliest[1:] <= latest[:-1]
+    if overlaps_next.any():
+        first = int(overlaps_next.argmax())
         raise InputError(
             f"{table.source}: frames '{labels[first]}' and '{labels[first + 1]}' share a time or overlap in time. "
             "Give each frame one time of its own, with all its digits."
@@ -139,8 +139,9 @@ def _one_per_frame(table: RawTable, column: Column, values: Floats, frame_of_row
     rows = np.flatnonzero((frame_of_row != NO_FRAME) & ~np.isnan(values))
     per_frame = np.full(n_frames, np.nan)
     per_frame[frame_of_row[rows[::-1]]] = values[rows[::-1]]
-    for row in rows[~np.isclose(values[rows], per_frame[frame_of_row[rows]], rtol=1e-3)][:1]:
-        raise table.bad_cell(column, row, "differs from other rows of its frame. Give a frame one value.")
+    differing = rows[~np.isclose(values[rows], per_frame[frame_of_row[rows]], rtol=1e-3)]
+    if len(differing):
+        raise table.bad_cell(column, differing[0], "differs from other rows of its frame. Give a frame one value.")
     return pd.Series(per_frame).ffill().bfill().to_numpy(copy=True)
 
 
@@ -149,8 +150,7 @@ def _exposures(table: RawTable, names: ColumnNames, mark: str, frame_of_row: Int
     if column is None:
         return None
     values = parse_numbers(table, column, mark) * seconds_per_unit(table, column)
-    for row in np.flatnonzero((values < 0) | np.isinf(values))[:1]:
-        raise table.bad_cell(column, row, "is no exposure time. Give it in seconds.")
+    table.refuse_cells(column, (values < 0) | np.isinf(values), "is no exposure time. Give it in seconds.")
     return None if np.isnan(values).all() else _one_per_frame(table, column, values, frame_of_row, n_frames)
 
 
