@@ -23,10 +23,30 @@ def mean_where(values: Floats, axis: int) -> Floats:
     return np.nansum(values, axis=axis) / np.where(count > 0, count, np.nan)
 
 
+def star_offsets(detected: Floats, commanded: Floats, at_reference: Floats) -> Floats:
+    """Equation 7 of the paper: δ_i = (p_det,i - p_det,ref) - (p_com,i - p_com,ref), a star's offset in frame i.
+
+    `detected` is p_det,i and `commanded` is p_com,i, both (n_frames, n_stars, 2) px. `at_reference` is
+    p_det,ref - p_com,ref, (n_stars, 2) px. NaN where a star has no detection.
+    """
+    return detected - commanded - at_reference
+
+
+def mean_offset_length(deltas: Floats) -> Floats:
+    """Equation 8 of the paper: the mean of |δ_i,j| over the M_i stars j that frame i shows.
+
+    `deltas` is δ_i,j, (n_frames, n_stars, 2) px. The result is (n_frames,) px.
+    """
+    return mean_where(np.linalg.norm(deltas, axis=2), 1)
+
+
 def clipped_mean(deltas: Floats, clip_sigma: float) -> Offsets:
-    """The mean of (n_frames, n_stars, 2) offsets, less those whose length is `clip_sigma` σ off the mean length."""
-    length = np.hypot(deltas[..., 0], deltas[..., 1])
-    excess = length - mean_where(length, 1)[:, None]
+    """Equation 9 of the paper: the offset of frame i is the mean of δ_i,j over the M̃_i stars j that are kept.
+
+    `deltas` is δ_i,j, (n_frames, n_stars, 2) px. A star is kept if |δ_i,j| lies within `clip_sigma` σ_i of
+    the mean length, where σ_i is the scatter of the lengths.
+    """
+    excess = np.linalg.norm(deltas, axis=2) - mean_offset_length(deltas)[:, None]
     kept = np.abs(excess) <= clip_sigma * np.sqrt(mean_where(excess**2, 1))[:, None] + 1e-9
     deltas, count = np.where(kept[..., None], deltas, np.nan), kept.sum(axis=1)
     mean = np.where(count[:, None] >= FEWEST_SOURCES, mean_where(deltas, 1), np.nan)
@@ -52,11 +72,11 @@ def follow_stars(
         matches[:, np.sum(matches != NONE, axis=0) < np.maximum(FEWEST_SIGHTINGS, SEEN_SHARE * in_view.sum(axis=0))] = (
             NONE
         )
-        displaced = matcher.positions(matches) - commanded
-        own_offset = np.nan_to_num(mean_where(displaced - rough[:, None], 0))
+        detected = matcher.positions(matches)
+        own_offset = np.nan_to_num(mean_where(detected - commanded - rough[:, None], 0))
         solved = np.flatnonzero(np.isfinite(rough[:, 0]))
         zero = rough[solved[np.abs(solved - reference).argmin()]] if len(solved) else np.zeros(2)
-        result = clipped_mean(displaced - own_offset - zero, clip_sigma)
+        result = clipped_mean(star_offsets(detected, commanded, own_offset + zero), clip_sigma)
         rough = result.offsets + zero
     solved = np.flatnonzero(result.n_sources)
     if len(solved):

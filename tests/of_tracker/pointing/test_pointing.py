@@ -13,7 +13,7 @@ from tracker import InputError
 from tracker.params import PointingParams
 from tracker.pointing.by_catalog import merge_doubles
 from tracker.pointing.catalogs import stars_in_cone
-from tracker.pointing.offsets import clipped_mean
+from tracker.pointing.offsets import clipped_mean, mean_offset_length, star_offsets
 from tracker.simulation.scene import simulate
 
 from small_scenes import movers
@@ -128,6 +128,14 @@ def test_without_pointing_auto_is_off_and_catalog_is_refused():
     with pytest.raises(InputError, match="carries no pointing"):
         tracker.run({"pointing.mode": "catalog"}, movers())
     assert "not corrected" in tracker.run({"pointing.mode": "dust"}, movers()).warnings[0]
+
+
+def test_a_stars_offset_is_its_motion_less_the_commanded_motion():
+    commanded = np.array([[[10.0, 10], [50, 20], [0, 0]], [[12, 10], [52, 20], [2, 0]]])
+    detected = np.array([[[11.0, 9], [50, 22], [0, 0]], [[16, 13], [52, 23], [np.nan, np.nan]]])
+    deltas = star_offsets(detected, commanded, detected[0] - commanded[0])
+    assert deltas[1, :2].tolist() == [[3, 4], [0, 1]]
+    assert mean_offset_length(deltas).tolist() == [0, 3]
 
 
 def test_offsets_are_clipped_at_1_7_sigma():
