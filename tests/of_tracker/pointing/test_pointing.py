@@ -155,7 +155,7 @@ def test_dust_shows_the_jitter_but_for_a_smooth_drift(jitter):
     scene = simulate(seed=6, size=1024, jitter=jitter, hot_pixels=20)
     tracks = tracker.run({"pointing.mode": "dust"}, scene.sequence())
     time, error = tracks.frames.time[:28] / 1000, (tracks.offsets - scene.settings.jitter_offsets())[:28]
-    error -= np.vander(time, 4) @ np.polyfit(time, error, 3)
+    error -= np.vander(time, 3) @ np.polyfit(time, error, 2)
     steady = simulate(seed=6, size=1024)
     assert np.sqrt(np.mean(error**2)) < 0.15
     assert (
