@@ -19,25 +19,22 @@ from tracker.pointing.offsets import Offsets
 FEWEST_TRACKS = 8
 # Rounds of tracking, from loose to tight: the search radius and the residual limit in units of r_off, and
 # how many unrelated detections a search may hold. Only so many of the brightest take part.
+_Round = tuple[float, float, float]
 _ROUNDS = ((20.0, 6.0, 0.3), (10.0, 3.0, 0.3), (3.5, 3.0, 0.6), (3.0, 1.5, 0.4), (2.5, 1.0, 0.3))
 _DETECTED_SHARE = 0.7  # of the principal frames: such tracks are hardly ever false
 _MOST_TRACKS = 600
-_EXTENDED_REACH, _PREDICTION_ERROR = 20.0, 3.0  # in units of r_off
+_EXTENDED_REACH, _JUMP_REACH, _PREDICTION_ERROR = 20.0, 60.0, 3.0  # in units of r_off
+_SPARSE_SHARE = 0.25  # of the tracks in a usual frame: a frame with fewer may hold strays alone
 
 
 def shared_jitter(matcher: Matcher, cadence: Cadence, tracking: TrackingParams) -> Offsets | None:
     """None if too few tracks show it."""
     time = matcher.detections.frames.time
-    result: Offsets | None = None
-    for search, residual, clutter in _ROUNDS:
-        offsets = np.zeros((len(time), 2)) if result is None else np.nan_to_num(result.offsets)
-        found = _loose_tracks(
-            matcher, cadence, tracking, offsets, search * tracking.r_off, residual * tracking.r_off, clutter
-        )
-        if found.shape[1] >= FEWEST_TRACKS:
-            members, result = found, _solve(time, matcher.positions(found))
-    if result is None:
+    members = _track_in_rounds(matcher, cadence, tracking, np.zeros((len(time), 2)), _ROUNDS)
+    if members is None:
         return None
+    members = _with_jumps_mended(matcher, cadence, tracking, members)
+    result = _solve(time, matcher.positions(members))
     principal_time = time[cadence.tracked(with_extended=False)]
     groups = cadence.extended[np.argsort(np.abs(time[cadence.extended[:, 0]] - principal_time.mean()), kind="stable")]
     wide = Matcher(matcher.detections, matcher.available, _PREDICTION_ERROR * tracking.r_off)
@@ -59,6 +56,42 @@ def shared_jitter(matcher: Matcher, cadence: Cadence, tracking: TrackingParams) 
         members[frames[np.sum(members[frames] != NONE, axis=1) < FEWEST_TRACKS]] = NONE
         result = _solve(time, matcher.positions(members))
     return result
+
+
+def _track_in_rounds(
+    matcher: Matcher, cadence: Cadence, tracking: TrackingParams, offsets: Floats, rounds: tuple[_Round, ...]
+) -> Ints | None:
+    """The tracks of the last round that found enough. Each round starts from the offsets of the one before."""
+    members = None
+    for search, residual, clutter in rounds:
+        found = _loose_tracks(
+            matcher, cadence, tracking, offsets, search * tracking.r_off, residual * tracking.r_off, clutter
+        )
+        if found.shape[1] >= FEWEST_TRACKS:
+            members = found
+            offsets = np.nan_to_num(_solve(matcher.detections.frames.time, matcher.positions(found)).offsets)
+    return members
+
+
+def _with_jumps_mended(matcher: Matcher, cadence: Cadence, tracking: TrackingParams, members: Ints) -> Ints:
+    """A frame that jumped past the search radius gets its offset from a few strays. A vote finds the true one."""
+    time, principal = matcher.detections.frames.time, cadence.tracked(with_extended=False)
+    count = np.sum(members != NONE, axis=1)
+    sparse = principal & (count < _SPARSE_SHARE * np.median(count[principal]))
+    if not sparse.any():
+        return members
+    positions = matcher.positions(members)
+    offsets = np.nan_to_num(_solve(time, positions).offsets)
+    corrected = positions - offsets[:, None]
+    expected = _fitted(time, corrected, (np.isfinite(corrected[..., 0]) & ~sparse[:, None]) * 1.0, degree=2)
+    voted = offsets.copy()
+    for frame in map(int, np.flatnonzero(sparse)):
+        shift = matcher.common_offset(frame, expected[frame], _JUMP_REACH * tracking.r_off)
+        voted[frame] = np.nan if shift is None else shift
+    if (np.hypot(*(voted - offsets).T) > tracking.r_off).any():
+        again = _track_in_rounds(matcher, cadence, tracking, np.nan_to_num(voted), _ROUNDS[2:])
+        members = members if again is None else again
+    return np.where(np.isnan(voted[:, :1]), NONE, members)  # without a clear vote, a frame stays unaligned
 
 
 def _loose_tracks(
