@@ -1,6 +1,6 @@
 """A frame without its nucleus and its background (the paper's section 2.1)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -9,7 +9,6 @@ import numpy as np
 from tracker.data.arrays import Bools, Floats
 from tracker.detection.background import coarse_maps, full_map
 from tracker.files.cache import Arrays, CacheEntry
-from tracker.params import DetectionParams
 from tracker.readers.images.frame_file import FrameFile
 from tracker.readers.images.header import Pixels
 
@@ -53,19 +52,17 @@ class CleanedFrame:
 
 @dataclass(frozen=True, eq=False)
 class Cleaner:
-    """What cleaning needs besides the frame. It travels to worker processes."""
+    """All that cleaning is given besides the frame, and so its cache key. It travels to worker processes."""
 
-    params: DetectionParams
+    nucleus: str  # "auto" or "off"
+    limb_margin: int  # px
+    background_box: int  # px
     packed_mask: np.ndarray | None  # the user's, which replaces the search for a nucleus
-    mask_hash: str | None
-    cache: Path  # workers may have started before the user chose it
-
-    def key(self, file: FrameFile) -> tuple[object, ...]:
-        return (file.content, self.mask_hash, self.params.nucleus, self.params.limb_margin, self.params.background_box)
+    cache: Path = field(compare=False)  # workers may have started before the user chose it
 
     def clean(self, file: FrameFile) -> CleanedFrame:
         """The mask and the background are computed once per frame, whatever the thresholds."""
-        entry = CacheEntry("backgrounds", self.key(file), folder=self.cache)
+        entry = CacheEntry("backgrounds", self, file.content, folder=self.cache)
         maps = entry.read()
         pixels = file.read(with_body=maps is None)
         missing = ~np.isfinite(pixels.values)
@@ -74,7 +71,7 @@ class Cleaner:
         if missing.any():
             pixels.values[missing] = 0
         if maps is None:
-            coarse = coarse_maps(pixels.values, blocked, self.params.background_box)
+            coarse = coarse_maps(pixels.values, blocked, self.background_box)
             maps = {"coarse": coarse, "blocked": np.packbits(blocked, axis=1), "nucleus": np.packbits(nucleus, axis=1)}
             entry.write(maps)
         return CleanedFrame(pixels.values, maps)
@@ -85,11 +82,11 @@ class Cleaner:
         image = pixels.values
         if self.packed_mask is not None:
             nucleus = blocked = np.unpackbits(self.packed_mask, axis=1, count=image.shape[1]).view(bool)
-        elif self.params.nucleus == "off":
+        elif self.nucleus == "off":
             nucleus = blocked = np.zeros(image.shape, bool)
         else:
             nucleus = find_nucleus(image, pixels.body)
-            blocked = widen(nucleus, self.params.limb_margin)
+            blocked = widen(nucleus, self.limb_margin)
         blocked = blocked | missing
         if pixels.flagged is not None:
             blocked |= pixels.flagged

@@ -1,5 +1,7 @@
 """Point sources of a cleaned frame (the paper's section 2.2)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import sep
 
@@ -7,7 +9,6 @@ from tracker.data.arrays import Floats
 from tracker.detection.cleaning import CleanedFrame
 from tracker.detection.photometry import stamps
 from tracker.files.cache import Arrays
-from tracker.params import DetectionParams
 
 SOURCE_COLUMNS = ("x", "y", "snr", "flux", "x_err", "y_err")
 # A filter matched to a point source about 2 px wide. Thresholds and S/N count in the filtered noise.
@@ -25,7 +26,15 @@ class ExtractionError(Exception):
     """The frame has structure that is no field of point sources."""
 
 
-def extract_sources(frame: CleanedFrame, threshold: float, params: DetectionParams) -> Arrays:
+@dataclass(frozen=True)
+class ExtractionParams:
+    """The parameters that extraction is given, and so part of its cache key."""
+
+    min_area: int  # px²
+    deblend_contrast: float
+
+
+def extract_sources(frame: CleanedFrame, threshold: float, params: ExtractionParams) -> Arrays:
     """`SOURCE_COLUMNS`, sorted by y and x."""
     scaled = frame.cleaned / np.maximum(frame.noise, np.finfo(np.float32).tiny)
     found = _segment(scaled, threshold, params)
@@ -81,7 +90,7 @@ def _windowed_centroids(scaled: Floats, xy: Floats, width: Floats) -> Floats:
     return centred
 
 
-def _segment(scaled: Floats, threshold: float, params: DetectionParams) -> np.ndarray:
+def _segment(scaled: Floats, threshold: float, params: ExtractionParams) -> np.ndarray:
     contrast, problem = params.deblend_contrast, ""
     sep.set_sub_object_limit(4096)
     for stack in _PIXEL_STACKS:

@@ -8,7 +8,7 @@ import numpy as np
 from tracker.data.arrays import Bools
 from tracker.detection.background import GRID_STEP
 from tracker.detection.cleaning import Cleaner
-from tracker.detection.extraction import SOURCE_COLUMNS, ExtractionError, extract_sources
+from tracker.detection.extraction import SOURCE_COLUMNS, ExtractionError, ExtractionParams, extract_sources
 from tracker.files.cache import Arrays, CacheEntry
 from tracker.readers.images.frame_file import FrameFile
 
@@ -19,22 +19,17 @@ COUNT_RATIO = 8.0
 _PARALLEL_PIXELS = 20_000_000  # for less work, starting processes takes longer than it saves
 
 
-def search_frames(files: Sequence[FrameFile], thresholds: Sequence[float], cleaner: Cleaner, jobs: int) -> list[Arrays]:
+def search_frames(
+    files: Sequence[FrameFile], thresholds: Sequence[float], cleaner: Cleaner, params: ExtractionParams, jobs: int
+) -> list[Arrays]:
     """Per frame: its sources, its mask, its median noise, the nucleus's share and any problem."""
-    params = cleaner.params
+    given = [(threshold, cleaner, params) for threshold in thresholds]
     entries = [
-        CacheEntry(
-            "detections",
-            cleaner.key(file),
-            float(threshold),
-            params.min_area,
-            params.deblend_contrast,
-            folder=cleaner.cache,
-        )
-        for file, threshold in zip(files, thresholds, strict=True)
+        CacheEntry("detections", file.content, arguments, folder=cleaner.cache)
+        for file, arguments in zip(files, given, strict=True)
     ]
     results = {frame: stored for frame, entry in enumerate(entries) if (stored := entry.read()) is not None}
-    tasks = {n: (files[n], float(thresholds[n]), cleaner, entries[n]) for n in range(len(files)) if n not in results}
+    tasks = {n: (entries[n], files[n], *given[n]) for n in range(len(files)) if n not in results}
     if jobs > 1 and len(tasks) * np.prod(files[0].canvas) > _PARALLEL_PIXELS:
         from joblib import Parallel, delayed
 
@@ -47,7 +42,9 @@ def search_frames(files: Sequence[FrameFile], thresholds: Sequence[float], clean
     return [results[frame] for frame in range(len(files))]
 
 
-def _search_frame(file: FrameFile, threshold: float, cleaner: Cleaner, entry: CacheEntry) -> Arrays:
+def _search_frame(
+    entry: CacheEntry, file: FrameFile, threshold: float, cleaner: Cleaner, params: ExtractionParams
+) -> Arrays:
     frame = cleaner.clean(file)
     free = ~frame.blocked[::GRID_STEP, ::GRID_STEP]
     noise = np.median(frame.maps["coarse"][1, :-1, :-1][free]) if free.mean() >= FEWEST_FREE_PIXELS else np.nan
@@ -56,7 +53,7 @@ def _search_frame(file: FrameFile, threshold: float, cleaner: Cleaner, entry: Ca
         problem = "it is blank, or nearly all masked"
     else:
         try:
-            sources = extract_sources(frame, threshold, cleaner.params)
+            sources = extract_sources(frame, threshold, params)
         except ExtractionError as error:
             problem = f"source extraction failed ({error})"
     nucleus = np.bitwise_count(frame.maps["nucleus"]).sum() / frame.image.size

@@ -16,7 +16,7 @@ from tracker.data.field import DustField
 from tracker.data.frames import Frames
 from tracker.data.sequence import Sequence
 from tracker.detection.cleaning import CleanedFrame, Cleaner
-from tracker.detection.extraction import SOURCE_COLUMNS
+from tracker.detection.extraction import SOURCE_COLUMNS, ExtractionParams
 from tracker.detection.frame_search import packed_mask, search_frames, spoiled_frames
 from tracker.detection.thresholds import Thresholds, threshold_names, threshold_per_frame, thresholds_for_density
 from tracker.errors import LimitError
@@ -93,7 +93,7 @@ class ImageSequence(Sequence):
                     )
                 }
 
-        return CacheEntry("stacks", [cleaner.key(file) for file in files]).get(compute)["stack"]
+        return CacheEntry("stacks", cleaner, [file.content for file in files]).get(compute)["stack"]
 
     def portable(self, params: DetectionParams, *, thresholds_vary: bool, jobs: int = 1) -> Sequence:
         twin = copy.copy(self)
@@ -104,13 +104,17 @@ class ImageSequence(Sequence):
         return twin
 
     def _cleaner(self, params: DetectionParams) -> Cleaner:
-        return Cleaner(params, self._packed_mask, self._mask_hash, cache_folder())
+        return Cleaner(params.nucleus, params.limb_margin, params.background_box, self._packed_mask, cache_folder())
 
     def _detect(self, params: DetectionParams, thresholds: Thresholds, chosen: np.ndarray, jobs: int) -> Detections:
         """The detections of the `chosen` frames; the others count as spoiled."""
         files, frames = [self.files[frame] for frame in chosen], self.frames
         results = search_frames(
-            files, threshold_per_frame(frames, thresholds)[chosen].tolist(), self._cleaner(params), jobs
+            files,
+            threshold_per_frame(frames, thresholds)[chosen].tolist(),
+            self._cleaner(params),
+            ExtractionParams(params.min_area, params.deblend_contrast),
+            jobs,
         )
         spoiled = spoiled_frames(results, frames.long_exposure[chosen])
         counts = [0 if place in spoiled else len(result["x"]) for place, result in enumerate(results)]

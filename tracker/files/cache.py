@@ -1,6 +1,5 @@
 """The cache on disk. Any entry may be deleted at any time; a damaged one is computed again."""
 
-import hashlib
 import json
 import os
 from collections.abc import Callable
@@ -12,6 +11,7 @@ import numpy as np
 from platformdirs import user_cache_path
 
 from tracker.files.atomic import atomic_path
+from tracker.files.digest import digest
 from tracker.version import source_stamp
 
 FORMAT_VERSION = 1
@@ -25,12 +25,11 @@ def cache_folder() -> Path:
 
 
 class CacheEntry:
-    """Named arrays under a key, which is anything whose repr says all that they depend on."""
+    """Named arrays under a key: the arguments of the function that computes them, as `digest` takes them."""
 
     def __init__(self, kind: str, *key: object, folder: Path | None = None) -> None:
         code = [source_stamp(_PACKAGE / part) for part in _CACHED_CODE]
-        digest = hashlib.sha256(repr((key, code)).encode("utf-8", "backslashreplace")).hexdigest()[:40]
-        self.path = (folder or cache_folder()) / f"v{FORMAT_VERSION}" / kind / f"{digest}.npz"
+        self.path = (folder or cache_folder()) / f"v{FORMAT_VERSION}" / kind / f"{digest(key, code)[:40]}.npz"
 
     def read(self) -> Arrays | None:
         try:

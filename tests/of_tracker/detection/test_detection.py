@@ -122,6 +122,28 @@ def test_the_cache_follows_content_and_parameters(tmp_path, monkeypatch):
     assert work([images[0], noise((150, 150), 9)])[0] != first
 
 
+def test_every_parameter_gives_from_a_used_cache_what_it_gives_from_an_empty_one(tmp_path, monkeypatch):
+    image = noise((160, 160)) + 10
+    image[:, :70] += 3000  # a nucleus
+    rendering.add_sources(image, np.array([[110.0, 60.0], [114.5, 60.0]]), np.zeros((2, 2)), np.array([200.0, 120.0]))
+    sequence_of(tmp_path, [image, image[::-1]])
+    fits.setval(tmp_path / "f01.fits", "EXPTIME", value=6)
+    changes = {"snr_short": 2.2, "snr_long": 3.5, "density": 1e-3, "nucleus": "off", "limb_margin": 30}
+    changes |= {"background_box": 16, "min_area": 3, "deblend_contrast": 1.0}
+    assert changes.keys() == type(DETECTION).model_fields.keys()
+
+    def positions(sequence, params, cache):
+        monkeypatch.setenv("COMATRACK_CACHE", str(tmp_path / ".cache" / cache))
+        return sequence.detect(params).x.tolist()
+
+    used = tracker.load(tmp_path)
+    for name, value in changes.items():
+        usual, params = positions(used, DETECTION, "used"), DETECTION.model_copy(update={name: value})
+        fresh = positions(tracker.load(tmp_path), params, name)
+        assert fresh != usual, name
+        assert positions(used, params, "used") == fresh, name
+
+
 def test_the_whole_way_from_a_folder(image_folder, image_run):
     tracks, truth = tracker.Tracks.load(image_run), pd.read_csv(image_folder / "truth_points.csv")
     jitter = pd.read_csv(image_folder / "truth_jitter.csv")[["dx", "dy"]].to_numpy()
