@@ -42,6 +42,11 @@ class CleanedFrame:
         return full_map(self.maps["coarse"][1], self.image.shape)
 
     @cached_property
+    def scaled(self) -> Floats:
+        """The cleaned image in units of its noise."""
+        return self.cleaned / np.maximum(self.noise, np.finfo(np.float32).tiny)
+
+    @cached_property
     def cleaned(self) -> Floats:
         """The image less its background; 0 where blocked."""
         background = self.background

@@ -1,16 +1,19 @@
 """Point sources of a cleaned frame (the paper's section 2.2)."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import sep
 
-from tracker.data.arrays import Floats
+from tracker.data.arrays import Floats, Ints
 from tracker.detection.cleaning import CleanedFrame
 from tracker.detection.photometry import stamps
 from tracker.files.cache import Arrays
 
 SOURCE_COLUMNS = ("x", "y", "snr", "flux", "x_err", "y_err")
+LISTED_COLUMNS = (*SOURCE_COLUMNS, "highest_threshold")  # the last is the S/N up to which a source is detected
 # A filter matched to a point source about 2 px wide. Thresholds and S/N count in the filtered noise.
 KERNEL = np.array([[1, 2, 1], [2, 4, 2], [1, 2, 1]], np.float32)
 _FILTERED_NOISE = float(np.sqrt(np.sum(KERNEL**2)) / KERNEL.sum())
@@ -19,6 +22,8 @@ _CENTROID_ROUNDS = 6
 _SYSTEMATIC_ERROR = 0.03  # px, from sampling
 _RING_RADIUS = 4.0  # in units of a source's width
 _RING = np.exp(2j * np.pi * np.arange(16) / 16)
+_NOISE_SAMPLE, _FEWEST_NOISE_SAMPLES = 20_000, 1_000  # px: they give a scatter to 1 % and to 4 %
+_SIGMA_PER_MAD = 1.4826  # of a normal distribution
 _PIXEL_STACKS = (300_000, 3_000_000, 30_000_000)  # the larger ones slow every call
 
 
@@ -34,10 +39,25 @@ class ExtractionParams:
     deblend_contrast: float
 
 
-def extract_sources(frame: CleanedFrame, threshold: float, params: ExtractionParams) -> Arrays:
-    """`SOURCE_COLUMNS`, sorted by y and x."""
-    scaled = frame.cleaned / np.maximum(frame.noise, np.finfo(np.float32).tiny)
-    found = _segment(scaled, threshold, params)
+def noise_excess(frame: CleanedFrame) -> float:
+    """The scatter of the filtered image over that of independent pixels. Resampling raises it above 1."""
+    step = max(math.isqrt(frame.image.size // _NOISE_SAMPLE), 1)
+    rows, columns = np.nonzero(~frame.blocked[::step, ::step])
+    if len(rows) < _FEWEST_NOISE_SAMPLES:
+        return 1.0
+    snr = _filtered_snr(frame.scaled, step * rows, step * columns)
+    return float(_SIGMA_PER_MAD * np.median(np.abs(snr - np.median(snr))))
+
+
+def _filtered_snr(scaled: Floats, rows: Ints, columns: Ints) -> Floats:
+    around = stamps(scaled, np.column_stack([columns, rows]), 1, 0)
+    return np.sum(around * KERNEL, axis=(1, 2)) / (KERNEL.sum() * _FILTERED_NOISE)
+
+
+def extract_sources(frame: CleanedFrame, level: float, params: ExtractionParams) -> Arrays:
+    """`LISTED_COLUMNS` of the sources whose S/N reaches `level`, sorted by y and x."""
+    scaled = frame.scaled
+    found, snr_of_area = _segment(scaled, level, params)
     # sep can return a centroid far outside its object, with no flag.
     x, y = (
         np.clip(np.nan_to_num(found["x"]), found["xmin"], found["xmax"]),
@@ -55,11 +75,8 @@ def extract_sources(frame: CleanedFrame, threshold: float, params: ExtractionPar
     )
     # A source cut by the frame's edge has its centroid pulled inward, which would pass for motion.
     to_edge = np.minimum.reduce([x, y, scaled.shape[1] - 1 - x, scaled.shape[0] - 1 - y]) + 0.5
-    keep = np.flatnonzero(
-        (to_edge >= 2 * width - 1)
-        & ~frame.blocked[rows, columns]
-        & _stands_out(frame, scaled, x, y, width, snr, threshold)
-    )
+    highest = np.minimum(snr_of_area, snr - _glow(frame, x, y, width))
+    keep = np.flatnonzero((to_edge >= 2 * width - 1) & ~frame.blocked[rows, columns] & (highest >= level))
     keep = keep[np.lexsort([x[keep], y[keep]])]
     x, y, snr, width, found = x[keep], y[keep], snr[keep], width[keep], found[keep]
     flux = sep.sum_circle(frame.cleaned, x, y, 1.5 + 1.5 * width, subpix=1)[0]
@@ -67,9 +84,8 @@ def extract_sources(frame: CleanedFrame, threshold: float, params: ExtractionPar
         np.hypot(_SYSTEMATIC_ERROR, np.sqrt(2 * np.clip(np.nan_to_num(found[moment]), 1.0, _WIDEST_WINDOW**2)) / snr)
         for moment in ("x2", "y2")
     )
-    return {
-        name: np.asarray(v, np.float64) for name, v in zip(SOURCE_COLUMNS, (x, y, snr, flux, x_err, y_err), strict=True)
-    }
+    columns = (x, y, snr, flux, x_err, y_err, highest[keep])
+    return {name: np.asarray(values, np.float64) for name, values in zip(LISTED_COLUMNS, columns, strict=True)}
 
 
 def _windowed_centroids(scaled: Floats, xy: Floats, width: Floats) -> Floats:
@@ -90,7 +106,22 @@ def _windowed_centroids(scaled: Floats, xy: Floats, width: Floats) -> Floats:
     return centred
 
 
-def _segment(scaled: Floats, threshold: float, params: ExtractionParams) -> np.ndarray:
+def _segment(scaled: Floats, level: float, params: ExtractionParams) -> tuple[np.ndarray, Floats]:
+    """sep's objects, and for each the S/N that `min_area` of its pixels reach."""
+    if params.min_area == 1:
+        found = _extract(scaled, level, params, with_map=False)
+        return found, found["cpeak"] / _FILTERED_NOISE
+    found, labels = _extract(scaled, level, params, with_map=True)
+    rows, columns = np.nonzero(labels)
+    owner, snr = labels[rows, columns] - 1, _filtered_snr(scaled, rows, columns)
+    area = np.bincount(owner, minlength=len(found))
+    brightest_first, large = snr[np.lexsort([-snr, owner])], area >= params.min_area
+    snr_of_area = np.zeros(len(found))
+    snr_of_area[large] = brightest_first[(np.cumsum(area) - area)[large] + params.min_area - 1]
+    return found, snr_of_area
+
+
+def _extract(scaled: Floats, level: float, params: ExtractionParams, with_map: bool) -> Any:
     contrast, problem = params.deblend_contrast, ""
     sep.set_sub_object_limit(4096)
     for stack in _PIXEL_STACKS:
@@ -99,13 +130,14 @@ def _segment(scaled: Floats, threshold: float, params: ExtractionParams) -> np.n
             # sep's own cleaning would drop faint neighbours, at a cost that grows steeply with their number.
             return sep.extract(
                 scaled,
-                threshold * _FILTERED_NOISE,
+                level * _FILTERED_NOISE,
                 minarea=params.min_area,
                 filter_kernel=KERNEL,
                 filter_type="conv",
                 deblend_nthresh=16,
                 deblend_cont=contrast,
                 clean=False,
+                segmentation_map=with_map,
             )
         except Exception as error:  # sep raises nothing more specific
             problem = str(error).partition(":")[0]
@@ -113,10 +145,9 @@ def _segment(scaled: Floats, threshold: float, params: ExtractionParams) -> np.n
     raise ExtractionError(problem)
 
 
-def _stands_out(
-    frame: CleanedFrame, scaled: Floats, x: Floats, y: Floats, width: Floats, snr: Floats, threshold: float
-) -> np.ndarray:
-    """False for bumps of noise on a glow that the mesh missed, as along the limb or around a bright star."""
+def _glow(frame: CleanedFrame, x: Floats, y: Floats, width: Floats) -> Floats:
+    """The S/N that each source owes to a glow which the mesh missed, as along the limb or around a bright star."""
+    scaled = frame.scaled
     ring = (x + 1j * y)[:, None] + _RING_RADIUS * width[:, None] * _RING
     rows, columns = (
         np.clip(np.round(v).astype(int), 0, side - 1)
@@ -126,4 +157,4 @@ def _stands_out(
     ordered = np.sort(np.where(frame.blocked[rows, columns], np.inf, scaled[rows, columns]), axis=1)
     glow = ordered[np.arange(len(x)), n_free // 2]
     significant = glow > 2.5 * 1.25 / np.sqrt(n_free)  # 1.25 is the noise of a median against a mean's
-    return ~significant | (snr - glow / _FILTERED_NOISE >= threshold)
+    return np.where(significant, glow / _FILTERED_NOISE, 0.0)

@@ -1,17 +1,27 @@
 """Searching all frames of a sequence: in parallel, one frame in memory per worker, and through the cache."""
 
+import math
 import zlib
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from tracker.data.arrays import Bools
+from tracker.data.arrays import Bools, Ints
 from tracker.detection.background import GRID_STEP
 from tracker.detection.cleaning import Cleaner
-from tracker.detection.extraction import SOURCE_COLUMNS, ExtractionError, ExtractionParams, extract_sources
+from tracker.detection.extraction import (
+    LISTED_COLUMNS,
+    ExtractionError,
+    ExtractionParams,
+    extract_sources,
+    noise_excess,
+)
 from tracker.files.cache import Arrays, CacheEntry
 from tracker.readers.images.frame_file import FrameFile
 
+# The values here were chosen by judgement.
+_EXCESS_STEP = 0.5  # levels rise with a frame's excess of noise in such steps, so that ordinary frames keep theirs
 FEWEST_FREE_PIXELS = 0.01  # of a frame
 # Against the median of frames with a like exposure. Stray light, clouds and shutter faults go past these.
 NOISE_RATIO = 3.0
@@ -19,18 +29,25 @@ COUNT_RATIO = 8.0
 _PARALLEL_PIXELS = 20_000_000  # for less work, starting processes takes longer than it saves
 
 
+class Depth(NamedTuple):
+    """How deep a frame is searched."""
+
+    level: float  # the S/N above which pixels belong to a source
+    follows_noise: bool = False  # whether the level rises where neighbouring pixels share their noise
+
+
 def search_frames(
-    files: Sequence[FrameFile], thresholds: Sequence[float], cleaner: Cleaner, params: ExtractionParams, jobs: int
+    files: Sequence[FrameFile], depths: Sequence[Depth], cleaner: Cleaner, params: ExtractionParams, jobs: int
 ) -> list[Arrays]:
-    """Per frame: its sources, its mask, its median noise, the nucleus's share and any problem."""
-    given = [(threshold, cleaner, params) for threshold in thresholds]
+    """Per frame: its sources, the level used, its mask, its median noise, the nucleus's share and any problem."""
+    given = [(depth, cleaner, params) for depth in depths]
     entries = [
         CacheEntry("detections", file.content, arguments, folder=cleaner.cache)
         for file, arguments in zip(files, given, strict=True)
     ]
     results = {frame: stored for frame, entry in enumerate(entries) if (stored := entry.read()) is not None}
     tasks = {n: (entries[n], files[n], *given[n]) for n in range(len(files)) if n not in results}
-    if jobs > 1 and len(tasks) * np.prod(files[0].canvas) > _PARALLEL_PIXELS:
+    if jobs > 1 and sum(math.prod(files[n].canvas) for n in tasks) > _PARALLEL_PIXELS:
         from joblib import Parallel, delayed
 
         found = Parallel(min(jobs, len(tasks)), max_nbytes=None)(
@@ -43,22 +60,23 @@ def search_frames(
 
 
 def _search_frame(
-    entry: CacheEntry, file: FrameFile, threshold: float, cleaner: Cleaner, params: ExtractionParams
+    entry: CacheEntry, file: FrameFile, depth: Depth, cleaner: Cleaner, params: ExtractionParams
 ) -> Arrays:
     frame = cleaner.clean(file)
     free = ~frame.blocked[::GRID_STEP, ::GRID_STEP]
     noise = np.median(frame.maps["coarse"][1, :-1, :-1][free]) if free.mean() >= FEWEST_FREE_PIXELS else np.nan
-    sources, problem = dict.fromkeys(SOURCE_COLUMNS, np.zeros(0)), ""
+    sources, level, problem = dict.fromkeys(LISTED_COLUMNS, np.zeros(0)), depth.level, ""
     if not noise > 0:
         problem = "it is blank, or nearly all masked"
     else:
+        if depth.follows_noise:
+            level *= max(noise_excess(frame) // _EXCESS_STEP * _EXCESS_STEP, 1.0)
         try:
-            sources = extract_sources(frame, threshold, params)
+            sources = extract_sources(frame, level, params)
         except ExtractionError as error:
             problem = f"source extraction failed ({error})"
     nucleus = np.bitwise_count(frame.maps["nucleus"]).sum() / frame.image.size
-    facts = {"noise": noise, "free": free.mean(), "nucleus": nucleus, "problem": problem}
-    # A thresholds study stores a mask with each trial's detections, so it had better be small.
+    facts = {"level": level, "noise": noise, "free": free.mean(), "nucleus": nucleus, "problem": problem}
     blocked = np.frombuffer(zlib.compress(frame.maps["blocked"].tobytes(), 1), np.uint8)
     result = sources | {"blocked": blocked} | {name: np.array(value) for name, value in facts.items()}
     entry.write(result)
@@ -69,15 +87,15 @@ def packed_mask(result: Arrays, n_rows: int) -> np.ndarray:
     return np.frombuffer(zlib.decompress(result["blocked"].tobytes()), np.uint8).reshape(n_rows, -1)
 
 
-def spoiled_frames(results: list[Arrays], long_exposure: Bools) -> dict[int, str]:
-    """Why each frame is unfit for tracking."""
+def spoiled_frames(results: list[Arrays], n_sources: Ints, long_exposure: Bools) -> dict[int, str]:
+    """Why each frame is unfit for tracking. `n_sources` are counted at one threshold per kind of exposure."""
     reasons = {frame: str(result["problem"]) for frame, result in enumerate(results) if str(result["problem"])}
     for chosen in (long_exposure, ~long_exposure):
         peers = [int(frame) for frame in np.flatnonzero(chosen) if frame not in reasons]
         if len(peers) < 3:
             continue
         noise = np.array([results[frame]["noise"] for frame in peers])
-        counts = np.array([len(results[frame]["x"]) / results[frame]["free"] for frame in peers]) + 10
+        counts = np.array([n_sources[frame] / results[frame]["free"] for frame in peers]) + 10
         for frame, noisier, richer in zip(peers, noise / np.median(noise), counts / np.median(counts), strict=True):
             if noisier > NOISE_RATIO:
                 reasons[frame] = f"its noise is {noisier:.1f} times the usual"

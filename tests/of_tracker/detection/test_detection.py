@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -120,6 +122,49 @@ def test_the_cache_follows_content_and_parameters(tmp_path, monkeypatch):
         entry.write_bytes(content[:100] if number % 2 else content)
     assert work(images) == (first, everything)
     assert work([images[0], noise((150, 150), 9)])[0] != first
+
+
+def test_two_searches_of_the_pixels_serve_all_thresholds_in_any_order(tmp_path, monkeypatch):
+    monkeypatch.setenv("COMATRACK_CACHE", str(tmp_path / ".cache"))
+    searches, extract = [], sep.extract
+    monkeypatch.setattr(sep, "extract", lambda *args, **options: searches.append(1) or extract(*args, **options))
+
+    def places(sequence, threshold):
+        found = sequence.detect(DETECTION.model_copy(update={"snr_short": threshold}))
+        assert found.snr.min() >= threshold
+        return set(zip(found.x, found.y, strict=True))
+
+    thresholds, sequence = [2.6, 3.0, 3.6, 4.0], sequence_of(tmp_path, [noise((400, 400))])
+    rising = [places(sequence, threshold) for threshold in thresholds]
+    assert rising[0] > rising[1] > rising[2] > rising[3]
+    for other in (pickle.loads(pickle.dumps(sequence)), tracker.load(tmp_path)):
+        assert places(other, 3.0) == rising[1]
+    assert len(searches) == 2
+    monkeypatch.setenv("COMATRACK_CACHE", str(tmp_path / ".empty"))
+    sequence = tracker.load(tmp_path)
+    assert places(sequence, 1.7) > places(sequence, 3.6)
+    assert [places(sequence, threshold) for threshold in thresholds[::-1]] == rising[::-1]
+
+
+def test_the_least_area_counts_pixels_above_the_threshold(tmp_path):
+    image = noise((128, 128))
+    image[30, 30] += 40  # S/N 27 in the filtered image, 13 beside it and 7 at the corners
+    image[88:93, 88:93] += 10
+    sequence = sequence_of(tmp_path, [image])
+    found = [sequence.detect(DETECTION.model_copy(update={"snr_short": snr, "min_area": 5})) for snr in (9, 18)]
+    assert [each.x.round().tolist() for each in found] == [[30, 90], [90]]
+
+
+def test_noise_that_neighbours_share_does_not_blur_bright_sources(tmp_path):
+    image = ndimage.gaussian_filter(noise((400, 400)), 1.5)
+    image /= image.std()
+    xy = np.mgrid[40:380:40, 40:380:40].reshape(2, -1).T + 0.3
+    rendering.add_sources(image, xy, np.zeros_like(xy), np.full(len(xy), 300.0))
+    sequence = sequence_of(tmp_path, [image])
+    found = sequence.detect(DETECTION.model_copy(update={"snr_short": 15}))
+    assert len(found) == len(xy)
+    assert np.abs((np.array([found.x, found.y]) + 20) % 40 - 20.3).max() < 0.3
+    assert sequence.guide_detections(DETECTION).thresholds[0] > 7
 
 
 def test_every_parameter_gives_from_a_used_cache_what_it_gives_from_an_empty_one(tmp_path, monkeypatch):

@@ -1,0 +1,153 @@
+"""The sources of all frames, found once and then cut at any thresholds.
+
+A frame's pixels are searched at the paper's threshold, and each source notes the highest threshold that it passes.
+That list serves all higher thresholds. Lower ones add the faint sources of a deeper search, made when first needed.
+Which search serves a threshold follows from the frame and the threshold alone, never from what was asked before.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tracker import limits
+from tracker.data.arrays import Ints
+from tracker.data.detections import Detections
+from tracker.data.field import DustField
+from tracker.data.frames import Frames
+from tracker.detection.cleaning import Cleaner
+from tracker.detection.extraction import LISTED_COLUMNS, SOURCE_COLUMNS, ExtractionParams
+from tracker.detection.frame_search import Depth, packed_mask, search_frames, spoiled_frames
+from tracker.detection.thresholds import Thresholds, threshold_per_frame
+from tracker.errors import LimitError
+from tracker.files.cache import Arrays
+from tracker.readers.images.frame_file import FrameFile
+
+LOWEST_SNR = 1.5  # below it, noise merges into one web
+# The S/N at which short and long exposures are searched: the paper's thresholds, then the lower ends of the
+# thresholds study's ranges, rounded down to a half.
+LEVELS = ((3.6, 2.7), (2.5, 2.0), (LOWEST_SNR, LOWEST_SNR))
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """All that the lists depend on, besides the frames."""
+
+    cleaner: Cleaner
+    extraction: ExtractionParams
+
+
+class SourceLists:
+    """Holds no pixels. A frame is read again only for a level at which it has not been searched."""
+
+    def __init__(self, name: str, frames: Frames, files: list[FrameFile], search: Search, jobs: int) -> None:
+        self.name, self.frames, self.files, self.search = name, frames, files, search
+        ladders = np.column_stack([threshold_per_frame(frames, levels) for levels in LEVELS])
+        depths = [Depth(level, follows_noise=True) for level in ladders[:, 0].tolist()]
+        self._first = search_frames(files, depths, search.cleaner, search.extraction, jobs)
+        raised = np.array([result["level"] for result in self._first]) / ladders[:, 0]
+        self._ladders: list[list[float]] = (raised[:, None] * ladders).round(6).tolist()
+        self._deeper: dict[tuple[int, float], Arrays] = {}
+        shape = files[0].canvas
+        masks = (packed_mask(result, shape[0]) for result in self._first)
+        self._field = DustField.from_packed(masks, shape, np.arange(len(frames)))
+
+        short, long = (np.median(raised) * np.array(LEVELS[0])).round(6).tolist()
+        self._guide_thresholds = (short, long)
+        results, passing = self._passing(self._guide_thresholds, jobs)
+        self._spoiled = spoiled_frames(results, np.array([len(rows) for rows in passing]), frames.long_exposure)
+
+    @cached_property
+    def guide(self) -> Detections:
+        """The detections on which the frames are judged and aligned, whatever a run's thresholds."""
+        return self._detections(self._guide_thresholds, *self._passing(self._guide_thresholds, 1))
+
+    def at(self, thresholds: Thresholds, jobs: int = 1) -> Detections:
+        results, passing = self._passing(thresholds, jobs)
+        count = sum(len(rows) for frame, rows in enumerate(passing) if frame not in self._spoiled)
+        if count > limits.MAX_DETECTIONS:
+            raise LimitError(
+                f"{self.name}: {count:,} detections are past the limit of {limits.MAX_DETECTIONS:,}. "
+                "Raise detection.snr_short and detection.snr_long."
+            )
+        return self._detections(thresholds, results, passing)
+
+    def threshold_for_density(self, long: bool, density: float, jobs: int = 1) -> float | None:
+        """The threshold of long or of short exposures that leaves `density` detections per pixel, or all there are."""
+        chosen = [n for n in np.flatnonzero(self.frames.long_exposure == long).tolist() if n not in self._spoiled]
+        if not chosen:
+            return None
+        wanted = max(round(density * sum(map(self._field.area, chosen))), 1)
+        for level in max(self._ladders[frame] for frame in chosen):
+            results = self._results(dict.fromkeys(chosen, level), jobs)
+            highest = np.concatenate([result["highest_threshold"] for result in results])
+            if np.sum(highest >= level) >= wanted:
+                return round(float(np.sort(highest)[-wanted]), 3)
+        return level
+
+    def _results(self, threshold_of_frame: dict[int, float], jobs: int) -> list[Arrays]:
+        """The list that serves each frame at its threshold."""
+        below = {
+            frame: next((level for level in self._ladders[frame] if level <= threshold), threshold)
+            for frame, threshold in threshold_of_frame.items()
+            if threshold < self._ladders[frame][0]
+        }
+        new = [(frame, level) for frame, level in below.items() if (frame, level) not in self._deeper]
+        files, depths = [self.files[frame] for frame, _ in new], [Depth(level) for _, level in new]
+        found = search_frames(files, depths, self.search.cleaner, self.search.extraction, jobs)
+        deeper = self._deeper | {
+            key: _joined(self._first[key[0]], result) for key, result in zip(new, found, strict=True)
+        }
+        # Under the lowest level each threshold has a search of its own, and keeping them all would fill the memory.
+        self._deeper = {
+            (frame, level): kept for (frame, level), kept in deeper.items() if level in self._ladders[frame]
+        }
+        return [deeper[frame, below[frame]] if frame in below else self._first[frame] for frame in threshold_of_frame]
+
+    def _passing(self, thresholds: Thresholds, jobs: int) -> tuple[list[Arrays], list[Ints]]:
+        """Each frame's search, and the rows in it that pass."""
+        per_frame = threshold_per_frame(self.frames, thresholds).tolist()
+        results = self._results(dict(enumerate(per_frame)), jobs)
+        return results, [
+            np.flatnonzero(result["highest_threshold"] >= threshold)
+            for result, threshold in zip(results, per_frame, strict=True)
+        ]
+
+    def _detections(self, thresholds: Thresholds, results: list[Arrays], passing: list[Ints]) -> Detections:
+        problems = {frame: str(result["problem"]) for frame, result in enumerate(results) if str(result["problem"])}
+        spoiled = dict(sorted((problems | self._spoiled).items()))
+        passing = [rows[:0] if frame in spoiled else rows for frame, rows in enumerate(passing)]
+        columns = {
+            name: np.concatenate([r[name][rows] for r, rows in zip(results, passing, strict=True)])
+            for name in SOURCE_COLUMNS
+        }
+        warnings = [
+            f"{self.frames.labels[frame]} (frame {frame}) is spoiled, and left out: {why}."
+            for frame, why in spoiled.items()
+        ]
+        cleaner, nucleus = self.search.cleaner, np.array([result["nucleus"] for result in results])
+        guessed = nucleus[(nucleus > 0) & [not file.geometry for file in self.files]]
+        if len(guessed) and cleaner.packed_mask is None:
+            warnings.append(
+                f"A nucleus was masked from the image alone in {len(guessed)} frames, over {np.median(guessed):.0%} "
+                "of the area. Check it in the report; --mask or detection.nucleus=off replaces it."
+            )
+        margin = cleaner.limb_margin if cleaner.packed_mask is None else 0
+        return Detections(
+            frames=self.frames,
+            field=self._field,
+            frame=np.repeat(np.arange(len(results), dtype=np.int32), [len(rows) for rows in passing]),
+            **columns,  # type: ignore[arg-type]
+            spoiled=tuple(spoiled),
+            thresholds=thresholds,
+            limb_margin=margin if nucleus.any() else None,
+            warnings=tuple(warnings),
+        )
+
+
+def _joined(first: Arrays, deeper: Arrays) -> Arrays:
+    """The deeper search, with the sources of the first as they were measured there, where less noise clings to them."""
+    is_new = ~np.isin(deeper["snr"], first["snr"])  # a source has the same peak at any level
+    columns = {name: np.concatenate([first[name], deeper[name][is_new]]) for name in LISTED_COLUMNS}
+    order = np.lexsort([columns["x"], columns["y"]])
+    return deeper | {name: values[order] for name, values in columns.items()}
