@@ -13,7 +13,7 @@ from tracker.errors import InputError
 from tracker.linking.linker import Linker
 from tracker.params import Params, TrackingParams
 from tracker.pointing.corrected import corrected_cloud
-from tracker.pointing.correction import pointing_key, solve_pointing
+from tracker.pointing.correction import solve_pointing
 from tracker.pointing.solution import PointingSolution
 
 
@@ -30,14 +30,10 @@ def detection_stage(params: Params, sequence: Sequence, jobs: int = 1) -> Detect
 
 def aligned_stage(params: Params, sequence: Sequence, jobs: int = 1) -> Aligned:
     """Everything before pairing."""
-
-    def compute(*_: object) -> Aligned:
-        every_frame = np.ones(len(sequence.frames), bool)
-        require_enough_frames(find_cadence(sequence.frames, every_frame), params.tracking, sequence.name)
-        detections = detection_stage(params, sequence, jobs)
-        return align(detections, solve_pointing(detections, params, sequence.name))
-
-    aligned = sequence.stages.reuse("pointing", compute, params.detection, pointing_key(params, sequence.frames))
+    every_frame = np.ones(len(sequence.frames), bool)
+    require_enough_frames(find_cadence(sequence.frames, every_frame), params.tracking, sequence.name)
+    detections = detection_stage(params, sequence, jobs)
+    aligned = sequence.stages.reuse("alignment", align, detections, solve_pointing(detections, params, sequence))
     require_enough_frames(aligned.linker.cadence, params.tracking, sequence.name)
     return aligned
 

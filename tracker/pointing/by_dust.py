@@ -3,6 +3,8 @@
 Whatever a parabola in time can describe looks like the particles' own motion, so it stays in the tracks.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from tracker.data.arrays import NONE, Bools, Floats, Ints
@@ -11,7 +13,6 @@ from tracker.kernels.gates import Gates
 from tracker.kernels.pairs import pair_up
 from tracker.kernels.principal import Acceptance, pursue_principal
 from tracker.kernels.track_list import track_of_entry
-from tracker.params import TrackingParams
 from tracker.pointing.corrected import corrected_cloud
 from tracker.pointing.matching import FEWEST_SOURCES, Matcher
 from tracker.pointing.offsets import Offsets
@@ -27,45 +28,51 @@ _EXTENDED_REACH, _JUMP_REACH, _PREDICTION_ERROR = 20.0, 60.0, 3.0  # in units of
 _SPARSE_SHARE = 0.25  # of the tracks in a usual frame: a frame with fewer may hold strays alone
 
 
-def shared_jitter(matcher: Matcher, cadence: Cadence, tracking: TrackingParams) -> Offsets | None:
+@dataclass(frozen=True)
+class DustScales:
+    """The tracking parameters that this method is given, px."""
+
+    r_init: float
+    r_off: float
+
+
+def shared_jitter(matcher: Matcher, cadence: Cadence, scales: DustScales) -> Offsets | None:
     """None if too few tracks show it."""
     time = matcher.detections.frames.time
-    members = _track_in_rounds(matcher, cadence, tracking, np.zeros((len(time), 2)), _ROUNDS)
+    members = _track_in_rounds(matcher, cadence, scales, np.zeros((len(time), 2)), _ROUNDS)
     if members is None:
         return None
-    members = _with_jumps_mended(matcher, cadence, tracking, members)
+    members = _with_jumps_mended(matcher, cadence, scales, members)
     result = _solve(time, matcher.positions(members))
     principal_time = time[cadence.tracked(with_extended=False)]
     groups = cadence.extended[np.argsort(np.abs(time[cadence.extended[:, 0]] - principal_time.mean()), kind="stable")]
-    wide = Matcher(matcher.detections, matcher.available, _PREDICTION_ERROR * tracking.r_off)
+    wide = Matcher(matcher.detections, matcher.available, _PREDICTION_ERROR * scales.r_off)
     for step, group in enumerate(groups):
         corrected, frames = (matcher.positions(members) - np.nan_to_num(result.offsets)[:, None], group[group != NONE])
         # The principal part alone is too short to fix a curvature.
         expected = _fitted(time, corrected, np.isfinite(corrected[..., 0]) * 1.0, degree=2 if step else 1)[frames]
         for frame, places in zip(map(int, frames), expected, strict=True):
-            reach = _EXTENDED_REACH * tracking.r_off
+            reach = _EXTENDED_REACH * scales.r_off
             shift = matcher.common_offset(frame, places, reach)
             if shift is not None or (shift := wide.common_offset(frame, places, reach)) is not None:
                 members[frame] = wide.match((places + shift)[None], frame)[0]
         # A prediction may be some pixels off, but then by the same amount in both frames of a pair.
         change = np.diff(matcher.positions(members[frames]) - expected, axis=0).reshape(-1, 2)
         if np.isfinite(change).any():
-            members[np.ix_(frames, ~(np.hypot(*(change - np.nanmedian(change, axis=0)).T) <= tracking.r_off / 2))] = (
-                NONE
-            )
+            members[np.ix_(frames, ~(np.hypot(*(change - np.nanmedian(change, axis=0)).T) <= scales.r_off / 2))] = NONE
         members[frames[np.sum(members[frames] != NONE, axis=1) < FEWEST_TRACKS]] = NONE
         result = _solve(time, matcher.positions(members))
     return result
 
 
 def _track_in_rounds(
-    matcher: Matcher, cadence: Cadence, tracking: TrackingParams, offsets: Floats, rounds: tuple[_Round, ...]
+    matcher: Matcher, cadence: Cadence, scales: DustScales, offsets: Floats, rounds: tuple[_Round, ...]
 ) -> Ints | None:
     """The tracks of the last round that found enough. Each round starts from the offsets of the one before."""
     members = None
     for search, residual, clutter in rounds:
         found = _loose_tracks(
-            matcher, cadence, tracking, offsets, search * tracking.r_off, residual * tracking.r_off, clutter
+            matcher, cadence, scales, offsets, search * scales.r_off, residual * scales.r_off, clutter
         )
         if found.shape[1] >= FEWEST_TRACKS:
             members = found
@@ -73,7 +80,7 @@ def _track_in_rounds(
     return members
 
 
-def _with_jumps_mended(matcher: Matcher, cadence: Cadence, tracking: TrackingParams, members: Ints) -> Ints:
+def _with_jumps_mended(matcher: Matcher, cadence: Cadence, scales: DustScales, members: Ints) -> Ints:
     """A frame that jumped past the search radius gets its offset from a few strays. A vote finds the true one."""
     time, principal = matcher.detections.frames.time, cadence.tracked(with_extended=False)
     count = np.sum(members != NONE, axis=1)
@@ -86,10 +93,10 @@ def _with_jumps_mended(matcher: Matcher, cadence: Cadence, tracking: TrackingPar
     expected = _fitted(time, corrected, (np.isfinite(corrected[..., 0]) & ~sparse[:, None]) * 1.0, degree=2)
     voted = offsets.copy()
     for frame in map(int, np.flatnonzero(sparse)):
-        shift = matcher.common_offset(frame, expected[frame], _JUMP_REACH * tracking.r_off)
+        shift = matcher.common_offset(frame, expected[frame], _JUMP_REACH * scales.r_off)
         voted[frame] = np.nan if shift is None else shift
-    if (np.hypot(*(voted - offsets).T) > tracking.r_off).any():
-        again = _track_in_rounds(matcher, cadence, tracking, np.nan_to_num(voted), _ROUNDS[2:])
+    if (np.hypot(*(voted - offsets).T) > scales.r_off).any():
+        again = _track_in_rounds(matcher, cadence, scales, np.nan_to_num(voted), _ROUNDS[2:])
         members = members if again is None else again
     return np.where(np.isnan(voted[:, :1]), NONE, members)  # without a clear vote, a frame stays unaligned
 
@@ -97,7 +104,7 @@ def _with_jumps_mended(matcher: Matcher, cadence: Cadence, tracking: TrackingPar
 def _loose_tracks(
     matcher: Matcher,
     cadence: Cadence,
-    tracking: TrackingParams,
+    scales: DustScales,
     offsets: Floats,
     search: float,
     residual: float,
@@ -112,7 +119,7 @@ def _loose_tracks(
             return np.zeros((len(offsets), 0), np.int64)
         available[item if detections.brightness is None else item[: int(most)]] = True
     cloud = corrected_cloud(detections, cadence, offsets, available)
-    paired = pair_up(cloud, cadence.principal, tracking.r_init + residual)
+    paired = pair_up(cloud, cadence.principal, scales.r_init + residual)
     gates = Gates(search, search, 0.0, 1.0, 1e6, 1e6, 0.0, 1.0, 1e9, 1e9, 0.0, 1.0)
     fewest = max(int(_DETECTED_SHARE * min(len(frames), 40)), 5)
     tracks = pursue_principal(cloud, paired, gates, Acceptance(residual, fewest, 2))

@@ -1,47 +1,29 @@
-"""The pointing solution of an image sequence, kept in the cache on disk."""
+"""The registration of an image sequence, kept in the cache on disk."""
 
-import hashlib
-import json
 from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
-from tracker.data.detections import COLUMNS, Detections
 from tracker.files.cache import Arrays, CacheEntry
-from tracker.pointing.solution import FixedSource, PointingSolution
+from tracker.pointing.registration import Registration
 from tracker.version import code_stamp
 
-_PER_FRAME = ("offsets", "errors", "n_sources")
+
+def through_cache(register: Callable[..., Registration | None], *given: object) -> Registration | None:
+    """`register(*given)`, under a key made of all that it is given."""
+    entry = CacheEntry("pointing", register.__name__, given, code_stamp())
+    return _unpacked(entry.get(lambda: _packed(register(*given))))
 
 
-def cached_solution(detections: Detections, key: object, solve: Callable[[], PointingSolution]) -> PointingSolution:
-    """`key` says all that `solve` reads besides the detections."""
-    entry = CacheEntry("pointing", _content_hash(detections), key, code_stamp())
-    return _unpacked(entry.get(lambda: _packed(solve())))
+def _packed(registration: Registration | None) -> Arrays:
+    if registration is None:
+        return {}
+    values = {field.name: getattr(registration, field.name) for field in fields(registration)}
+    return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
 
-def _content_hash(detections: Detections) -> str:
-    frames, field = detections.frames, detections.field
-    digest = hashlib.sha256(repr((frames.labels, frames.wcs_cards, field.box, detections.spoiled)).encode())
-    columns = (getattr(detections, name) for name in COLUMNS)
-    for values in (*columns, frames.time, frames.principal, field.packed_masks, field.mask_of_frame):
-        digest.update(b"none" if values is None else np.ascontiguousarray(values).data)
-    return digest.hexdigest()
-
-
-def _packed(solution: PointingSolution) -> Arrays:
-    sources = solution.fixed_sources
-    facts = [solution.mode, [source.kind for source in sources], solution.unaligned, solution.warnings]
-    return {name: values for name in _PER_FRAME if (values := getattr(solution, name)) is not None} | {
-        "facts": np.array(json.dumps(facts)),
-        "members": np.concatenate([np.zeros(0, np.int64), *(source.detections for source in sources)]),
-        "start": np.cumsum([0, *(len(source.detections) for source in sources)]),
-    }
-
-
-def _unpacked(arrays: Arrays) -> PointingSolution:
-    mode, kinds, unaligned, warnings = json.loads(arrays["facts"].item())
-    members, start = arrays["members"], arrays["start"]
-    sources = tuple(FixedSource(kind, members[start[n] : start[n + 1]]) for n, kind in enumerate(kinds))
-    offsets, errors, n_sources = map(arrays.get, _PER_FRAME)
-    return PointingSolution(mode, offsets, errors, n_sources, sources, tuple(unaligned), tuple(warnings))
+def _unpacked(arrays: Arrays) -> Registration | None:
+    values: dict[str, Any] = {name: array if array.ndim else array.item() for name, array in arrays.items()}
+    return Registration(**values) if values else None

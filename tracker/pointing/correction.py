@@ -1,142 +1,111 @@
-"""The pointing stage: choose a method, run it, and take the fixed sources out."""
+"""The pointing stage: choose a method, register the frames with it, and take the fixed sources out."""
 
-from dataclasses import replace
+from collections.abc import Callable, Hashable
+from functools import partial
 
 import numpy as np
 
-from tracker.data.arrays import NONE, Floats, Ints
-from tracker.data.cadence import find_cadence
+from tracker.data.arrays import NONE, Ints
 from tracker.data.detections import Detections
-from tracker.data.frames import Frames
+from tracker.data.sequence import Sequence
+from tracker.detection.image_sequence import ImageSequence
 from tracker.errors import InputError, some_of
-from tracker.kernels.index import refuse_pile
 from tracker.params import Params
-from tracker.pointing.by_catalog import commanded_positions, rough_offsets, sky_maps
-from tracker.pointing.by_dust import shared_jitter
-from tracker.pointing.by_sky import pattern_offsets
-from tracker.pointing.caching import cached_solution
+from tracker.pointing.by_dust import DustScales
+from tracker.pointing.caching import through_cache
 from tracker.pointing.catalogs import catalog_stamp
-from tracker.pointing.fixed_sources import find_fixed, shifts_as_maps, without
+from tracker.pointing.fixed_sources import FEWEST_SIGHTINGS, find_fixed, find_static, without
 from tracker.pointing.matching import Matcher
-from tracker.pointing.offsets import Offsets, follow_stars
-from tracker.pointing.solution import FixedSource, Mode, PointingSolution
+from tracker.pointing.registration import Registration, register_on_catalog, register_on_dust, register_on_sky
+from tracker.pointing.solution import FixedSource, PointingSolution
 
-SOLVED_SHARE = 0.7  # of the principal frames, or the stars do not count as matched
 DRIFT_WARNING = (
     "The pointing was corrected on the dust itself. A smooth drift that all tracks share cannot be seen "
     "this way, and stays in their velocities and accelerations."
 )
+FALLBACK_WARNING = (
+    "Too few catalogue stars match, so the pointing falls back to mode 'dust'. Stars may pass for particles."
+)
+NO_JITTER_WARNING = "Too few tracks show a common jitter: the pointing is not corrected."
+_OFF = PointingSolution()
 
 
-def pointing_key(params: Params, frames: Frames) -> tuple[object, ...]:
-    """The parameters that `solve_pointing` reads: its result is reused until they change."""
-    return () if _is_off(params, frames) else (params.pointing, params.tracking.r_init, params.tracking.r_off)
+def solve_pointing(detections: Detections, params: Params, sequence: Sequence) -> PointingSolution:
+    """The offsets of the frames, and the stars and hot pixels to take out before tracking.
 
-
-def _is_off(params: Params, frames: Frames) -> bool:
-    return params.pointing.mode == "off" or (params.pointing.mode == "auto" and frames.wcs_cards is None)
-
-
-def solve_pointing(detections: Detections, params: Params, name: str) -> PointingSolution:
-    """The offsets of the frames, and the stars and hot pixels to take out before tracking."""
-    if _is_off(params, detections.frames):
-        return PointingSolution()
-    if detections.row is not None:  # nothing of a table is cached
-        return _solve(detections, params, name)
-    key = (pointing_key(params, detections.frames), catalog_stamp(params.pointing))
-    return cached_solution(detections, key, lambda: _solve(detections, params, name))
-
-
-def _solve(detections: Detections, params: Params, name: str) -> PointingSolution:
+    The sequence remembers each step by what the step is given, so the result stays one and the same object
+    until a parameter changes that the method in use reads.
+    """
     mode = params.pointing.mode
-    if mode == "catalog" and detections.frames.wcs_cards is None:
-        raise InputError(f"{name}: carries no pointing, which pointing.mode=catalog needs. Use sky or dust.")
-    solver = _Solver(detections, params)
-    if mode == "dust":
-        return solver.by_dust()
-    solution = solver.by_sky() if mode == "sky" else solver.by_catalog()
-    if solution is not None:
-        return solution
-    if mode == "sky":
-        raise InputError(f"{name}: most frames share no pattern of bright sources. Use pointing.mode=dust or off.")
-    if mode == "catalog":
-        raise InputError(
-            f"{name}: too few catalogue stars match. Raise pointing.search_radius, give a deeper "
-            "pointing.catalog, or use pointing.mode=dust."
-        )
-    solution = solver.by_dust()
-    fallback = "Too few catalogue stars match, so the pointing falls back to mode 'dust'. Stars may pass for particles."
-    return replace(solution, warnings=(fallback, *solution.warnings))
+    if mode == "off" or (mode == "auto" and detections.frames.wcs_cards is None):
+        return _OFF
+    registration, warnings = _register(detections, params, sequence)
+    radius = params.pointing.match_radius
+    return sequence.stages.reuse("fixed sources", _solution, detections, registration, radius, warnings)
 
 
-class _Solver:
-    def __init__(self, detections: Detections, params: Params) -> None:
-        self.params, self.frames, self.box = params, detections.frames, detections.field.box
-        self.usable = detections.usable
-        self.cadence = find_cadence(self.frames, self.usable)
-        self.principal = self.cadence.tracked(with_extended=False)
-        self.reference = int(self.principal.argmax())  # the paper's choice: the first principal frame
-        self.everything = Matcher(detections, np.ones(len(detections), bool), params.pointing.match_radius)
-        refuse_pile(self.everything.index, "detections")
+def _register(
+    detections: Detections, params: Params, sequence: Sequence
+) -> tuple[Registration | None, tuple[str, ...]]:
+    """The registration, and warnings about its method."""
+    pointing, name = params.pointing, sequence.name
 
-    def by_catalog(self) -> PointingSolution | None:
-        commanded = commanded_positions(self.frames, self.box, self.params.pointing)
-        rough = rough_offsets(self.everything, commanded, self.params.pointing.search_radius)
-        result, stars = self._follow(self.everything, commanded, rough)
-        if not self._solved(result):
-            return None
-        rest = without(self.everything, stars)
-        static = self._static(rest)
-        # The catalogue's stars are the bright ones. Fainter ones move with them.
-        fainter = self._moving_with_sky(without(rest, static), result)
-        return self._solution("catalog", result, np.hstack([stars, fainter]), static)
+    def run(method: Callable[..., Registration | None], *given: Hashable) -> Registration | None:
+        if isinstance(sequence, ImageSequence):
+            guide = sequence.guide_detections(params.detection)
+            return sequence.stages.reuse(method.__name__, partial(through_cache, method), guide, *given)
+        return sequence.stages.reuse(method.__name__, method, detections, *given)  # nothing of a table is cached
 
-    def by_sky(self) -> PointingSolution | None:
-        static = self._static(self.everything)
-        # Hot pixels would vote for no offset. But if the stars hardly move, they are among the static ones.
-        for matcher, hot in ((without(self.everything, static), static), (self.everything, static[:, :0])):
-            rough, pattern = pattern_offsets(matcher)
-            result, _ = self._follow(matcher, np.broadcast_to(pattern, (len(rough), *pattern.shape)), rough)
-            if self._solved(result):
-                stars = find_fixed(matcher, shifts_as_maps(self._filled(result)), result.n_sources > 0)
-                return self._solution("sky", result, stars, hot if hot.size else self._static(without(matcher, stars)))
-        return None
+    if pointing.mode == "sky":
+        if (on_sky := run(register_on_sky, pointing)) is None:
+            raise InputError(f"{name}: most frames share no pattern of bright sources. Use pointing.mode=dust or off.")
+        return on_sky, ()
+    if pointing.mode in ("catalog", "auto"):
+        if detections.frames.wcs_cards is None:
+            raise InputError(f"{name}: carries no pointing, which pointing.mode=catalog needs. Use sky or dust.")
+        if on_catalog := run(register_on_catalog, pointing, catalog_stamp(pointing)):
+            return on_catalog, ()
+        if pointing.mode == "catalog":
+            raise InputError(
+                f"{name}: too few catalogue stars match. Raise pointing.search_radius, give a deeper "
+                "pointing.catalog, or use pointing.mode=dust."
+            )
+    on_dust = run(register_on_dust, pointing.match_radius, DustScales(params.tracking.r_init, params.tracking.r_off))
+    warning = DRIFT_WARNING if on_dust else NO_JITTER_WARNING
+    return on_dust, (FALLBACK_WARNING, warning) if pointing.mode == "auto" else (warning,)
 
-    def by_dust(self) -> PointingSolution:
-        static = self._static(self.everything)
-        result = shared_jitter(without(self.everything, static), self.cadence, self.params.tracking)
-        if result is None:
-            return PointingSolution(warnings=("Too few tracks show a common jitter: the pointing is not corrected.",))
-        stars = (
-            self._moving_with_sky(without(self.everything, static), result) if self.frames.wcs_cards else static[:, :0]
-        )
-        solution = self._solution("dust", result, stars, static)
-        return replace(solution, warnings=(DRIFT_WARNING, *solution.warnings))
 
-    def _moving_with_sky(self, matcher: Matcher, result: Offsets) -> Ints:
-        to_raw = shifts_as_maps(self._filled(result)) @ sky_maps(self.frames, self.box, self.reference)
-        return find_fixed(matcher, to_raw, self.usable)
+def _solution(
+    detections: Detections, registration: Registration | None, match_radius: float, warnings: tuple[str, ...]
+) -> PointingSolution:
+    """Fixed sources are sought among a run's own detections: a lower threshold shows fainter ones."""
+    if registration is None:
+        return PointingSolution(warnings=warnings)
+    stars, static = _stars_and_static(Matcher.of_all(detections, match_radius), registration)
+    sources = [FixedSource("star", members[members != NONE]) for members in stars.T]
+    sources += [FixedSource("static", members[members != NONE]) for members in static.T]
+    unsolved = np.flatnonzero(detections.usable & (registration.n_sources == 0)).tolist()
+    if unsolved:
+        names = some_of(f"{detections.frames.labels[frame]} (frame {frame})" for frame in unsolved)
+        warnings += (f"{names}: too few sources fix the pointing, so left out.",)
+    per_frame = (registration.offsets, registration.errors, registration.n_sources)
+    return PointingSolution(registration.mode, *per_frame, tuple(sources), tuple(unsolved), warnings)
 
-    def _static(self, matcher: Matcher) -> Ints:
-        return find_fixed(matcher, shifts_as_maps(np.zeros((len(self.frames), 2))), self.usable)
 
-    def _follow(self, matcher: Matcher, commanded: Floats, rough: Floats) -> tuple[Offsets, Ints]:
-        return follow_stars(matcher, commanded, rough, self.reference, self.params.pointing.clip_sigma)
-
-    def _solved(self, result: Offsets) -> bool:
-        return bool(np.mean(result.n_sources[self.principal] > 0) >= SOLVED_SHARE)
-
-    def _filled(self, result: Offsets) -> Floats:
-        """The offsets, with those of unsolved frames interpolated in time."""
-        solved, time = result.n_sources > 0, self.frames.time
-        return np.column_stack([np.interp(time, time[solved], result.offsets[solved, axis]) for axis in range(2)])
-
-    def _solution(self, mode: Mode, result: Offsets, stars: Ints, static: Ints) -> PointingSolution:
-        sources = [FixedSource("star", members[members != NONE]) for members in stars.T]
-        sources += [FixedSource("static", members[members != NONE]) for members in static.T]
-        unsolved = np.flatnonzero(self.usable & (result.n_sources == 0)).tolist()
-        names = some_of(f"{self.frames.labels[frame]} (frame {frame})" for frame in unsolved)
-        warnings = (f"{names}: too few sources fix the pointing, so left out.",) if unsolved else ()
-        return PointingSolution(
-            mode, self._filled(result), result.errors, result.n_sources, tuple(sources), tuple(unsolved), warnings
-        )
+def _stars_and_static(matcher: Matcher, registration: Registration) -> tuple[Ints, Ints]:
+    """The detections, (n_frames, n_sources) or NONE, of what is fixed on the sky and on the detector."""
+    nothing = np.zeros((len(registration.offsets), 0), np.int64)
+    listed: Ints = nothing
+    if registration.star_places is not None:
+        listed = matcher.match(registration.star_places)
+        listed = listed[:, np.sum(listed != NONE, axis=0) >= FEWEST_SIGHTINGS]
+        matcher = without(matcher, listed)
+    static = nothing if registration.stars_look_static else find_static(matcher)
+    if registration.sky_to_raw is None:
+        return listed, static
+    # A catalogue lists the bright stars. Fainter ones move with them.
+    known = registration.n_sources > 0 if registration.mode == "sky" else matcher.detections.usable
+    unlisted = find_fixed(without(matcher, static), registration.sky_to_raw, known)
+    if registration.mode == "sky" and not static.size:
+        static = find_static(without(matcher, unlisted))
+    return np.hstack([listed, unlisted]), static

@@ -62,6 +62,12 @@ def find_fixed(matcher: Matcher, to_raw: Floats, usable: Bools) -> Ints:
     return matches[:, lasting & (seen.sum(axis=0) >= np.maximum(needed, SEEN_SHARE * n_in_view))]
 
 
+def find_static(matcher: Matcher) -> Ints:
+    """As `find_fixed`, for the sources that stand still on the detector."""
+    usable = matcher.detections.usable
+    return find_fixed(matcher, shifts_as_maps(np.zeros((len(usable), 2))), usable)
+
+
 def _apart(xy: Floats, distance: float) -> Floats:
     """The positions that have no earlier one of those kept within `distance` (px)."""
     kept: dict[tuple[int, int], list[complex]] = {}

@@ -7,7 +7,7 @@ import numpy as np
 
 from tracker.data.arrays import NONE, Bools, Floats, Ints
 from tracker.data.detections import Detections
-from tracker.kernels.index import PointIndex, build_index
+from tracker.kernels.index import PointIndex, build_index, refuse_pile
 from tracker.kernels.neighbours import nearest, summed_within
 
 FEWEST_SOURCES = 3  # that fix a frame's offset
@@ -23,6 +23,12 @@ class Matcher:
     detections: Detections
     available: Bools
     radius: float  # px, within which a detection matches
+
+    @classmethod
+    def of_all(cls, detections: Detections, radius: float) -> "Matcher":
+        matcher = cls(detections, np.ones(len(detections), bool), radius)
+        refuse_pile(matcher.index, "detections")
+        return matcher
 
     @cached_property
     def xy(self) -> Floats:

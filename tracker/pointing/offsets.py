@@ -81,4 +81,4 @@ def follow_stars(
     solved = np.flatnonzero(result.n_sources)
     if len(solved):
         result = result._replace(offsets=result.offsets - result.offsets[solved[np.abs(solved - reference).argmin()]])
-    return result, matches[:, (matches != NONE).any(axis=0)]
+    return result, matches

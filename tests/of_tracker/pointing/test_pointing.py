@@ -10,6 +10,7 @@ from astropy.table import Table
 
 import tracker
 from tracker import InputError
+from tracker.linking.alignment import aligned_stage
 from tracker.params import PointingParams
 from tracker.pointing.by_catalog import merge_doubles
 from tracker.pointing.catalogs import stars_in_cone
@@ -90,13 +91,28 @@ def test_the_cached_pointing_follows_the_catalogues_content(images, image_folder
     stars.to_csv(tmp_path / "stars.csv")
     first = tracker.run(params, image_folder)
     with monkeypatch.context() as patch:
-        patch.delattr("tracker.pointing.correction._solve")
+        patch.delattr("tracker.pointing.registration.commanded_positions")
         second = tracker.run(params, image_folder)
     pd.testing.assert_frame_equal(first.table, second.table)
     pd.testing.assert_frame_equal(first.pointing, second.pointing)
     (stars + np.array([0.3, 0.4, 0])).to_csv(tmp_path / "stars.csv")
     with pytest.raises(InputError, match="too few catalogue stars"):
         tracker.run(params, image_folder)
+
+
+def test_the_frames_are_registered_once_for_all_thresholds_and_radii(image_folder, monkeypatch):
+    sequence, usual = tracker.load(image_folder), tracker.Params()
+    first = aligned_stage(usual, sequence)
+    for name in ("commanded_positions", "shared_jitter"):
+        monkeypatch.delattr(f"tracker.pointing.registration.{name}")
+    assert aligned_stage(usual.updated({"tracking.r_init": 9, "tracking.r_off": 2}), sequence) is first
+    higher = usual.updated({"detection.snr_short": 9, "detection.snr_long": 9, "tracking.r_off": 2})
+    for other in (sequence, tracker.load(image_folder)):
+        aligned = aligned_stage(higher, other)
+        np.testing.assert_array_equal(aligned.pointing.offsets, first.pointing.offsets)
+        assert 10 < len(aligned.pointing.fixed_sources) < len(first.pointing.fixed_sources)
+        hot = [source.detections for source in aligned.pointing.fixed_sources if source.kind == "static"]
+        assert max(np.ptp(aligned.detections.x[rows]) for rows in hot) < 4
 
 
 def test_simbad_that_fails_or_hangs(simbad):
