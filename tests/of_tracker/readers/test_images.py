@@ -144,7 +144,7 @@ def test_fits_times_are_mid_exposure(tmp_path, cards):
 
 def test_date_is_no_time_unless_it_is_named(tmp_path):
     fits.writeto(tmp_path / "f.fits", NOISE, fits.Header({"DATE": START, "SHUTTER": "2016-01-06T09:00:00"}))
-    with pytest.raises(InputError, match=r"f\.fits: the time is unknown.*--time-keyword.*--manifest"):
+    with pytest.raises(InputError, match=r"f\.fits: the time is unknown.*`time_keyword`.*`manifest`"):
         tracker.load(tmp_path)
     assert tracker.load(tmp_path, time_keyword="shutter").frames.time_origin.startswith("2016-01-06T09")
 
