@@ -17,7 +17,7 @@ from tracker.errors import InputError
 from tracker.files.atomic import write_text
 from tracker.files.output_folder import read_record
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 2: trials may be unchecked, and a study has extra runs
 RECORD, DATABASE = "study.json", "study.db"
 _SECRET_OPTIONS = ("password", "sslpassword")
 _SQLITE_WAIT_SECONDS = 60  # the dashboard may be reading

@@ -14,12 +14,18 @@ from tracker.files.versions import check_format_version
 GUARDED_SHARES = ("false_share", "unrelated_share")
 
 
+def migrated(setup: dict[str, Any]) -> dict[str, Any]:
+    """A stored setup with what later formats added. Its "format_version" still says which one wrote it."""
+    objective = "trusted" if setup["objectives"] == ["trusted"] else "miss-rate"
+    return {"objective": objective, "sources": None, "measured": None} | setup
+
+
 @dataclass(frozen=True, eq=False)
 class StoredStudy:
     name: str
     setup: dict[str, Any]
     result: dict[str, Any]  # empty while it runs, or if no trial is feasible
-    trials: pd.DataFrame  # the completed ones by number: parameters, counts, shares and `feasible`
+    trials: pd.DataFrame  # the completed ones by number: parameters, counts, shares, `feasible` and `checked`
     failures: list[tuple[int, str, str]]  # the trial, the reason, and the traceback if there is one
 
     @property
@@ -37,8 +43,8 @@ class StoredStudy:
     def pareto_front(self) -> pd.DataFrame:
         """The feasible trials that no other beats in every objective, the highest leading count first."""
         ranked = self.trials[self.trials["feasible"]].sort_values(self.objectives, ascending=False, kind="stable")
-        last = ranked[self.objectives[-1]].to_numpy()
-        return ranked[last > np.append(-1, np.maximum.accumulate(last))[:-1]]
+        counts = ranked[self.objectives].to_numpy()
+        return ranked.iloc[[n for n, row in enumerate(counts) if not (counts[:n] >= row).all(axis=1).any()]]
 
 
 def read_studies(storage: Storage) -> list[StoredStudy]:
@@ -50,24 +56,32 @@ def read_studies(storage: Storage) -> list[StoredStudy]:
             optuna.load_study(study_name=name, storage=database) for name in optuna.get_all_study_names(database)
         ]
         return [
-            _read(study, str(storage))
+            read_study(study, str(storage))
             for study in studies
             if "setup" in study.user_attrs and study.get_trials(deepcopy=False)
         ]
 
 
-def _read(study: optuna.Study, where: str) -> StoredStudy:
+def read_study(study: optuna.Study, where: str) -> StoredStudy:
     setup, trials = study.user_attrs["setup"], study.get_trials(deepcopy=False)
     check_format_version(setup.get("format_version"), FORMAT_VERSION, where)
-    done = {trial.number: trial.params | trial.user_attrs for trial in trials if trial.values is not None}
+    setup, late = migrated(setup), study.user_attrs.get("late_checks", {})
+    done = {
+        trial.number: trial.params | trial.user_attrs | late.get(str(trial.number), {})
+        for trial in trials
+        if trial.values is not None
+    }
     table = (
         pd.DataFrame.from_dict(done, orient="index")
         if done
-        else pd.DataFrame(columns=[*setup["varied"], *setup["objectives"]])
+        else pd.DataFrame(columns=[*setup["varied"], *setup["objectives"], "false_share"])
     )
     # Under the study's latest limit, which may have been changed on a resume.
     limit = setup["max_false_share"]
-    table["feasible"] = (table.filter(GUARDED_SHARES) <= (np.inf if limit is None else limit)).all(axis=1)
+    table["checked"] = table.filter(["false_share"]).notna().any(axis=1)
+    table["feasible"] = table["checked"] & (table.filter(GUARDED_SHARES) <= (np.inf if limit is None else limit)).all(
+        axis=1
+    )
     failures = [
         (trial.number, trial.user_attrs.get("failure", "not finished"), trial.user_attrs.get("traceback", ""))
         for trial in trials

@@ -25,12 +25,17 @@ def _with_unit(name: str) -> str:
 
 def _scatter_trials(axes: Axes, study: StoredStudy, x: Any, y: Any) -> None:
     """`x` and `y` are series by trial number."""
-    feasible = study.trials["feasible"]
+    feasible, checked = study.trials["feasible"], study.trials["checked"]
+    failing = checked & ~feasible
     if x.dtype.kind not in "fi":
         x = x.astype(str)
-    axes.scatter(x[feasible], y[feasible], s=7, color=BLUE, alpha=0.6, linewidths=0, label="feasible")
-    if not feasible.all():
-        axes.scatter(x[~feasible], y[~feasible], s=9, color=GREY, marker="x", linewidths=0.6, label="fails the guard")
+    if not checked.all():
+        axes.scatter(
+            x[~checked], y[~checked], s=7, color=BLUE, alpha=0.25, linewidths=0, label="beaten, so not checked"
+        )
+    axes.scatter(x[feasible], y[feasible], s=9, color=BLUE, linewidths=0, label="feasible")
+    if failing.any():
+        axes.scatter(x[failing], y[failing], s=9, color=GREY, marker="x", linewidths=0.6, label="fails the guard")
     for number, style in (
         (0, {"marker": "D", "s": 22, "color": "white", "label": "start"}),
         (study.result.get("trial"), {"marker": "*", "s": 80, "color": ORANGE, "label": "picked"}),
@@ -97,7 +102,7 @@ def slice_figure(study: StoredStudy, objective: str) -> Figure:
 
 
 def heat_map_figure(study: StoredStudy) -> Figure:
-    """For each two parameters of a grid, the best feasible count over the others."""
+    """For each two parameters of a grid, the best count over the others, without trials that fail the guard."""
     planes, trials = list(itertools.combinations(study.varied[:3], 2)), study.trials
     on_grid = trials
     for name in study.varied:
@@ -107,7 +112,7 @@ def heat_map_figure(study: StoredStudy) -> Figure:
     for row, objective in zip(
         figure.subplots(len(study.objectives), len(planes), squeeze=False), study.objectives, strict=True
     ):
-        counts = on_grid[objective].where(on_grid["feasible"]).astype(float)
+        counts = on_grid[objective].where(on_grid["feasible"] | ~on_grid["checked"]).astype(float)
         maps = [counts.groupby([on_grid[up], on_grid[across]]).max().unstack() for across, up in planes]
         limits = (min(values.min().min() for values in maps), counts.max())
         for axes, (across, up), values in zip(row, planes, maps, strict=True):

@@ -53,12 +53,16 @@ def _figures(study: StoredStudy, folder: Path) -> list[ShownFigure]:
         "Pareto front and guard",
         "A dashed line is the largest false share of a feasible trial.",
     )
-    if study.setup["sampler"] == "grid" and len(study.varied) > 1 and trials["feasible"].iloc[1:].any():
+    if (
+        study.setup["sampler"] == "grid"
+        and len(study.varied) > 1
+        and (trials["feasible"] | ~trials["checked"]).iloc[1:].any()
+    ):
         drawn["grid"] = (
             study_figures.heat_map_figure(study),
             "The grid",
-            "The best feasible count over the other parameters. "
-            "Grey cells have no feasible trial; the star is the picked one.",
+            "The best count over the other parameters. "
+            "In grey cells every trial fails the guard; the star is the picked one.",
         )
     for objective in study.objectives:
         drawn[f"slices_{objective}"] = (

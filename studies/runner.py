@@ -1,20 +1,17 @@
 """The one runner behind all studies: this process proposes and records, and workers evaluate."""
 
-import sys
+import math
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
-
 from reports.storage import Storage
+from reports.stored_study import GUARDED_SHARES
 from search_spaces import SearchSpace
-from search_spaces.space import Point
+from studies.conductor import conducting
 from studies.design import Design, Settings
-from studies.evaluation.evaluator import Job
 from studies.execution.workers import Workers
-from studies.search.conclusion import conclude, counts_in_words, pick_trial, why_nothing_is_feasible
+from studies.results import say_result, write_parameters
+from studies.search.conclusion import comparisons, pick_trial, why_nothing_is_feasible
 from studies.search.plan import Plan, make_plan, why_not_resumable
 from studies.search.trials import Trial
 from studies.storage.trial_store import TrialStore, exclusive_store
@@ -27,7 +24,7 @@ from tracker.pipeline import aligned_stage
 
 @dataclass(frozen=True)
 class StudyResult:
-    trials: list[Trial]
+    trials: list[Trial]  # the shares of those that went unchecked are NaN
     picked: Trial
     params: Params  # as in best.toml
 
@@ -41,9 +38,7 @@ def run_study(
 ) -> StudyResult:
     """Run or resume a study, and write best.toml and the report into `settings.out`."""
     space, validation = space or design.search_space(settings.space), validation or []
-    for sequence in validation:
-        if sequence.fingerprint in {tuned.fingerprint for tuned in sequences}:
-            raise InputError(f"--validate {sequence.name}: the study is tuned on it. Validate on another sequence.")
+    refuse_tuned_validation(sequences, validation)
     storage = Storage.of(settings.out, settings.storage)
     with exclusive_store(storage, design.name) as store:
         stored = store.stored_setup()
@@ -54,57 +49,62 @@ def run_study(
                 f"{settings.out}: the {design.name} study there cannot be resumed, since {why}. "
                 "Choose another --out, or add --overwrite to start this study anew."
             )
-        for sequence in sequences + validation:  # bad input shows here, and not as a row of failed trials
-            aligned = aligned_stage(plan.domain.start, sequence, settings.jobs)
-            for warning in sequence.warnings + aligned.detections.warnings + aligned.pointing.warnings:
-                warn(warning)
-        if stored is None or why:
-            store.begin(plan.goal)
-        store.set_setup(plan.setup)
-        trials = store.trials()
-        if len(trials) < plan.total:
-            _run_trials(design.name, plan, settings, store, trials)
-        picked = pick_trial(plan, trials, settings.pick)
-        result = {} if picked is None else conclude(design.name, plan, picked, trials, validation, settings)
-        store.study.set_user_attr("result", result)
+        # A batch of trials and as many extra runs: more workers than that would mostly wait.
+        jobs = min(settings.jobs, 2 * (plan.setup["batch_size"] or plan.total))
+        with Workers(sequences, replace(settings, jobs=jobs)) as workers:
+            workers.start()
+            check_inputs(plan.domain.start, sequences + validation, settings.jobs)
+            if stored is None or why:
+                store.begin(plan.goal)
+            trials, picked = carry_out(plan, store, workers, settings, validation)
+        if picked is not None:
+            write_parameters(settings.out, design.name, plan, picked)
     if settings.report:
         from reports.study_report import write_study_report
 
         say(f"Report: {write_study_report(storage)}")
     if picked is None:
-        raise FailureError(why_nothing_is_feasible(design.name, plan, trials))
-    return StudyResult(trials, picked, plan.domain.start.updated(picked.point))
+        raise FailureError(why_nothing_is_feasible(design.name, plan.goal, trials))
+    unknown = {name: math.nan for name in ("false_tracks", *GUARDED_SHARES) if name in picked.outcome}
+    shown = [trial if trial.failed else replace(trial, outcome=unknown | trial.outcome) for trial in trials]
+    return StudyResult(shown, picked, plan.domain.start.updated(picked.point))
 
 
-def _run_trials(name: str, plan: Plan, settings: Settings, store: TrialStore, trials: list[Trial]) -> None:
-    if trials:
-        say(f"{name}: resuming at trial {len(trials)} of {plan.total}.")
-    else:
+def refuse_tuned_validation(sequences: list[Sequence], validation: list[Sequence]) -> None:
+    for sequence in validation:
+        if sequence.fingerprint in {tuned.fingerprint for tuned in sequences}:
+            raise InputError(f"--validate {sequence.name}: the study is tuned on it. Validate on another sequence.")
+
+
+def check_inputs(start: Params, sequences: list[Sequence], jobs: int) -> None:
+    """Bad input shows here, and not as a row of failed trials."""
+    for sequence in sequences:
+        aligned = aligned_stage(start, sequence, jobs)
+        for warning in sequence.warnings + aligned.detections.warnings + aligned.pointing.warnings:
+            warn(warning)
+
+
+def carry_out(
+    plan: Plan, store: TrialStore, workers: Workers, settings: Settings, validation: list[Sequence]
+) -> tuple[list[Trial], Trial | None]:
+    """Run what the store lacks, and record the result there. Returns all trials, and the picked one."""
+    name, trials = store.name, store.trials()
+    store.set_setup(plan.setup)
+    if not trials:
         say(f"{name}: {plan.total} trials ({plan.setup['sampler']}).")
-    columns = (
-        TextColumn(name),
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeRemainingColumn(),
-        TextColumn("{task.description}"),
-    )
-    evaluator = replace(plan.evaluator, sequences=())
-
-    def receive(point: Point, state: dict[str, Any], outcome: dict[str, Any]) -> None:
-        trials.append(Trial(len(trials), point, outcome, state))
-        store.add(trials[-1], plan.goal, plan.domain)
-        best = plan.goal.pick(trials)
-        progress.update(
-            bar, advance=1, description=f"best: {counts_in_words(plan, best)}" if best else "none feasible yet"
-        )
-
-    with (
-        Workers(list(plan.evaluator.sequences), settings) as workers,
-        workers.serving(plan.domain) as dispatcher,
-        Progress(*columns, console=Console(file=sys.stderr)) as progress,
-    ):
-        bar = progress.add_task("", total=plan.total, completed=len(trials))
-        while len(trials) < plan.total and (batch := plan.proposer.batch(trials)[: plan.total - len(trials)]):
-            for point, state in batch:
-                dispatcher.put(Job(evaluator, plan.domain.start.updated(point)), partial(receive, point, state))
-            dispatcher.wait()
+    elif len(trials) < plan.total:
+        say(f"{name}: resuming at trial {len(trials)} of {plan.total}.")
+    result: dict[str, Any] = {}
+    with conducting(plan, store, workers) as conductor:
+        conductor.run_trials(trials, meanwhile=[])
+        unchecked = [trial.number for trial in trials if not trial.checked and not trial.failed]
+        picked = pick_trial(plan.goal, trials, settings.pick, conductor.measure)
+        if picked is not None:
+            best = plan.domain.start.updated(picked.point)
+            result = {"trial": picked.number, "by_hand": settings.pick is not None, "params": best.flat()}
+            result |= comparisons(plan, trials[0], picked, validation, conductor.measure)
+    store.study.set_user_attr("late_checks", {n: trials[n].outcome for n in unchecked if trials[n].checked})
+    store.study.set_user_attr("result", result)
+    if result:
+        say_result(name, plan, trials, result)
+    return trials, picked

@@ -62,19 +62,19 @@ def test_a_study_folder_resumes(version_1, command):
 @pytest.mark.parametrize(
     ("name", "old", "new", "arguments"),
     [
-        ("run/run.json", '"format_version": 1', '"format_version": 2', ["reports", "run"]),
-        ("run/analysis/analysis.json", '"format_version": 1', '"format_version": 2', ["reports", "run"]),
-        ("run/flags.csv", ",1\n", ",2\n", ["reports", "run"]),
-        ("study/study.json", '"format_version": 1', '"format_version": 2', ["reports", "study"]),
+        ("run/run.json", '"format_version": 1', '"format_version": 29', ["reports", "run"]),
+        ("run/analysis/analysis.json", '"format_version": 1', '"format_version": 29', ["reports", "run"]),
+        ("run/flags.csv", ",1\n", ",29\n", ["reports", "run"]),
+        ("study/study.json", '"format_version": 1', '"format_version": 29', ["reports", "study"]),
         (
             "study/best.toml",
             "format_version = 1",
-            "format_version = 2",
+            "format_version = 29",
             ["tracker", "run", "--params", "study/best.toml"],
         ),
-        ("space.toml", "format_version = 1", "format_version = 2", ["studies.principal", "--space", "space.toml"]),
+        ("space.toml", "format_version = 1", "format_version = 29", ["studies.principal", "--space", "space.toml"]),
     ],
 )
 def test_a_newer_version_is_refused(version_1, command, name, old, new, arguments):
     (version_1 / name).write_text((version_1 / name).read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
-    assert f"{Path(name).name}: format version 2 is newer" in command(*arguments, status=2)
+    assert f"{Path(name).name}: format version 29 is newer" in command(*arguments, status=2)

@@ -1,68 +1,93 @@
-"""One trial: the same `run` as in production, on every input, with its decoys."""
+"""One run of a study: the same tracking as in production, on every input, and what else it is asked for."""
 
-from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from studies.evaluation.false_count import mean_false_count
-from tracker.data.objectives import objective_named
+from reports.gains import CountedPoints, counted_points, n_changed
+from studies.evaluation.guard import Guard
+from tracker.data.objectives import Count, objective_named
 from tracker.data.sequence import Sequence
-from tracker.data.tracks import TRUSTED_MISS_RATE
-from tracker.linking.decoys import decoy_miss_rates, false_share, unrelated_detections
+from tracker.outputs.tracks import Tracks
 from tracker.params import Params
-from tracker.pipeline import aligned_stage, track
+from tracker.pipeline import track
+
+MISS_RATE_EDGES = np.arange(0, 105, 5)  # %
+Check = Literal["none", "one decoy", "full"]  # how far false tracks are looked for
 
 
 @dataclass(frozen=True)
 class Evaluator:
-    """All that a worker needs. It is sent to each worker once."""
+    """What all runs of a study have in common."""
 
-    sequences: tuple[Sequence, ...]
+    objective: str
     principal_only: bool
-    guards_extension: bool  # whether unrelated detections in true tracks are estimated too
-    seed: int  # of the decoys
-    max_false_share: float | None = None  # a trial close to it runs on more decoys
-    objective: str = "miss-rate"
+    guard: Guard
+
+    @property
+    def counts(self) -> tuple[Count, ...]:
+        return objective_named(self.objective).counts
 
     def effective(self, params: Params) -> Params:
         return params.updated({"extended.enabled": False}) if self.principal_only else params
-
-    def __call__(self, params: Params) -> dict[str, Any]:
-        """Counts summed over the inputs, and the shares that the guard holds down."""
-        params, totals = self.effective(params), Counter[str]()
-        counts = objective_named(self.objective).counts
-        for sequence in self.sequences:
-            tracks = track(params, sequence)
-            own = {count.name: int(count.counted(tracks.table).sum()) for count in counts}
-            totals.update(tracks.counts._asdict() | own)
-            if params.refine.enabled:
-                totals.update({"false_tracks": tracks.false_tracks.expected})
-            elif self.guards_extension and params.extended.enabled:
-                unrelated, held = unrelated_detections(aligned_stage(params, sequence).linker, params)
-                totals.update({"unrelated": unrelated, "held": held})
-        if not params.refine.enabled:
-            allowed = self.max_false_share and self.max_false_share * totals["trusted"]
-            totals.update({"false_tracks": mean_false_count(partial(self._count_on_decoy, params), allowed)})
-        result = {name: totals[name] for name in ("particles", "low_miss", "complete", "trusted", *own, "false_tracks")}
-        shares = {"false_share": false_share(totals["false_tracks"], totals["trusted"])}
-        if self.guards_extension:
-            shares["unrelated_share"] = false_share(totals["unrelated"], totals["held"])
-        return result | shares
-
-    def _count_on_decoy(self, params: Params, number: int) -> int:
-        linkers = (aligned_stage(params, sequence).linker for sequence in self.sequences)
-        return sum(
-            int(np.sum(decoy_miss_rates(each, params, self.seed, number) < TRUSTED_MISS_RATE)) for each in linkers
-        )
 
 
 @dataclass(frozen=True)
 class Job:
     evaluator: Evaluator
     params: Params
+    check: Check = "full"
+    to_beat: tuple[float, ...] | None = (
+        None  # a run that does not beat these counts cannot be picked, and goes unchecked
+    )
+    against: Params | None = None  # the tracks gained and lost are counted against these parameters
+    histograms: bool = False
 
     def run(self, sequences: tuple[Sequence, ...]) -> dict[str, Any]:
-        return replace(self.evaluator, sequences=sequences)(self.params)
+        """Counts summed over the inputs and, if they are checked, the shares that the guard holds down."""
+        evaluator, counts = self.evaluator, self.evaluator.counts
+        # First, so that the stages that the guard finds in memory are those of this job's own parameters.
+        references = [self._reference(sequence, self.against) for sequence in sequences] if self.against else []
+        params = evaluator.effective(self.params)
+        runs = [(sequence, track(params, sequence)) for sequence in sequences]
+        each = [_counted(tracks, counts) for _, tracks in runs]
+        outcome: dict[str, Any] = {name: sum(found[name] for found in each) for name in each[0]}
+        if len(sequences) > 1:
+            outcome["by_input"] = {
+                sequence.fingerprint: [found[count.name] for count in counts]
+                for sequence, found in zip(sequences, each, strict=True)
+            }
+        if references:
+            outcome["changed"] = {
+                count.name: sum(
+                    n_changed(reference[count.name], counted_points(tracks, count))
+                    for reference, (_, tracks) in zip(references, runs, strict=True)
+                )
+                for count in counts
+            }
+        is_beaten = self.to_beat is not None and tuple(outcome[count.name] for count in counts) <= self.to_beat
+        if self.check != "none" and not is_beaten:
+            outcome |= evaluator.guard.shares(params, runs, one_decoy=self.check == "one decoy")
+        if self.histograms:
+            real = [tracks.table["miss_rate"][tracks.table["kind"] == "particle"] for _, tracks in runs]
+            decoy = [evaluator.guard.decoy_miss_rates(params, sequence, tracks) for sequence, tracks in runs]
+            for name, rates in (("miss_rates", real), ("decoy_miss_rates", decoy)):
+                outcome[name] = np.histogram(np.concatenate(rates), MISS_RATE_EDGES)[0].tolist()
+        return outcome
+
+    def _reference(self, sequence: Sequence, params: Params) -> dict[str, CountedPoints]:
+        compute = partial(_points_of, sequence)
+        return sequence.stages.reuse("reference", compute, self.evaluator.effective(params), self.evaluator.objective)
+
+
+def _points_of(sequence: Sequence, params: Params, objective: str) -> dict[str, CountedPoints]:
+    tracks = track(params, sequence)
+    return {count.name: counted_points(tracks, count) for count in objective_named(objective).counts}
+
+
+def _counted(tracks: Tracks, counts: tuple[Count, ...]) -> dict[str, int]:
+    usual = tracks.counts
+    always = {name: getattr(usual, name) for name in ("particles", "low_miss", "complete", "trusted")}
+    return always | {count.name: int(count.counted(tracks.table).sum()) for count in counts}

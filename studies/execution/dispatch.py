@@ -3,12 +3,12 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 from studies.evaluation.evaluator import Job
+from studies.evaluation.requests import Outcome
 from studies.execution.in_worker import OVERTIME
 
-Outcome = dict[str, Any]
 _POLL_SECONDS = 0.5  # between looks at Ctrl-C and at the pool
 
 

@@ -13,8 +13,9 @@ from pathlib import Path
 from joblib.externals.loky import ProcessPoolExecutor
 
 from studies.evaluation.evaluator import Job
+from studies.evaluation.requests import Outcome
 from studies.execution import in_worker
-from studies.execution.dispatch import Outcome, Pool, Promise
+from studies.execution.dispatch import Pool, Promise
 from tracker.data.sequence import Sequence
 
 # The workers already share out the cores.

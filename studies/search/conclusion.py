@@ -1,22 +1,27 @@
-"""The end of a study: picking a trial, comparing it with the start, and writing best.toml."""
+"""The end of a study: picking a trial, and comparing it with the start."""
 
 from typing import Any
 
-from studies.design import Settings
-from studies.evaluation.comparison import compare
+from studies.evaluation.requests import Measure, Outcome, Request
+from studies.search.comparison import compare
+from studies.search.late_checks import check_until_settled
 from studies.search.plan import BEST, Plan
-from studies.search.trials import Trial
-from tracker.cli.shell import say, warn
+from studies.search.trials import Goal, Trial
+from tracker.cli.shell import warn
 from tracker.data.objectives import phrase_of
 from tracker.data.sequence import Sequence
 from tracker.errors import InputError
 
 
-def counts_in_words(plan: Plan, trial: Trial) -> str:
-    return ", ".join(f"{trial.outcome[name]:,} {phrase_of(name)}" for name in plan.goal.objectives)
+def counts_in_words(goal: Goal, outcome: Outcome) -> str:
+    return ", ".join(f"{outcome[name]:,} {phrase_of(name)}" for name in goal.objectives)
 
 
-def pick_trial(plan: Plan, trials: list[Trial], chosen: int | None) -> Trial | None:
+def pick_trial(goal: Goal, trials: list[Trial], chosen: int | None, measure: Measure) -> Trial | None:
+    """The trial that `--pick` names, or else the best. In `trials`, it and the Pareto front end up checked."""
+    check_until_settled(trials, goal.front, measure)
+    if chosen is not None:
+        check_until_settled(trials, lambda known: known[chosen : chosen + 1], measure)
     failed = [trial for trial in trials if trial.failed]
     if failed:
         warn(
@@ -24,54 +29,44 @@ def pick_trial(plan: Plan, trials: list[Trial], chosen: int | None) -> Trial | N
             f"Trial {failed[0].number}: {failed[0].outcome['failure']}"
         )
     if chosen is None:
-        return plan.goal.pick(trials)
+        return goal.pick(trials)
     if chosen >= len(trials) or trials[chosen].failed:
         raise InputError(f"--pick {chosen}: no such completed trial. The study has trials 0 to {len(trials) - 1}.")
-    if not plan.goal.feasible(trials[chosen]):
+    if not goal.feasible(trials[chosen]):
         warn(f"Trial {chosen} fails the false-track guard, and is used only because --pick names it.")
     return trials[chosen]
 
 
-def conclude(
-    name: str, plan: Plan, picked: Trial, trials: list[Trial], validation: list[Sequence], settings: Settings
+def comparisons(
+    plan: Plan, start: Trial, picked: Trial, validation: list[Sequence], measure: Measure
 ) -> dict[str, Any]:
-    start, best = plan.domain.start, plan.domain.start.updated(picked.point)
-    counts = {key: value for key, value in picked.outcome.items() if key not in ("seconds", "lost_workers", "feasible")}
-    lineage = [*(earlier for earlier in plan.setup["lineage"] if earlier != name), name]
-    origin = {
-        "study": name,
-        "trial": picked.number,
-        "lineage": lineage,
-        "principal_only": plan.evaluator.principal_only,
-    }
-    best.save(settings.out / BEST, tuned=origin | counts)
-    say(
-        f"{name}: trial {picked.number} has {counts_in_words(plan, picked)}; "
-        f"estimated false share {100 * counts['false_share']:.2f} %."
-    )
-    result = {"trial": picked.number, "by_hand": settings.pick is not None, "params": best.flat()}
-    if not trials[0].failed:
-        share = 100 * trials[0].outcome["false_share"]
-        say(f"  The starting values: {counts_in_words(plan, trials[0])}; {share:.2f} %.")
-        result["tuning"] = compare(plan.evaluator, plan.evaluator.sequences, start, best, plan.goal.objectives)
-    if validation:
-        held_out = result["validation"] = compare(plan.evaluator, validation, start, best, plan.goal.objectives)
-        for objective in plan.goal.objectives:
-            verdict = "within the noise" if held_out[objective]["within_noise"] else "beyond the noise"
-            say(
-                f"  Validation, {phrase_of(objective)}: {held_out['start'][objective]:,} "
-                f"to {held_out['best'][objective]:,}, {verdict}."
+    """Start against pick: under "tuning" on the study's inputs, and under "validation" on the others."""
+    found = {}
+    if tuning := compare(start.point, picked.point, plan.goal, measure, "none"):
+        if any(tuning["best"][name] != picked.outcome[name] for name in plan.goal.objectives):
+            warn(
+                f"Trial {picked.number} was stored with {counts_in_words(plan.goal, picked.outcome)}, but its values "
+                f"now give {counts_in_words(plan.goal, tuning['best'])}. Another version of comatrack made it: "
+                "add --overwrite to start this study anew."
             )
-    say(f"Wrote {settings.out / BEST}.")
-    return result
+        if not start.failed:
+            shares = {"start": start.outcome | tuning["start"], "best": picked.outcome | tuning["best"]}
+            found["tuning"] = tuning | shares | {"inputs": plan.setup["inputs"]}
+
+    def on_validation(requests: list[Request]) -> list[Outcome]:
+        return [request.job(plan.evaluator, plan.domain.start).run(tuple(validation)) for request in requests]
+
+    if validation and (held_out := compare(start.point, picked.point, plan.goal, on_validation, "full")):
+        found["validation"] = held_out | {"inputs": [sequence.name for sequence in validation]}
+    return found
 
 
-def why_nothing_is_feasible(name: str, plan: Plan, trials: list[Trial]) -> str:
+def why_nothing_is_feasible(name: str, goal: Goal, trials: list[Trial]) -> str:
     finished = [trial for trial in trials if not trial.failed]
     if not finished:
         return f"Every trial of the {name} study failed, so there is no result. Mend the cause, and use another --out."
-    limit = plan.goal.max_false_share or 0.0
-    lowest = limit + min(max(plan.goal.constraints(trial).values()) for trial in finished)
+    limit = goal.max_false_share or 0.0
+    lowest = limit + min(max(goal.constraints(trial).values()) for trial in finished)
     return (
         f"No feasible trial: none of the {name} study keeps its false share within {limit:g} "
         f"(the lowest is {lowest:.3f}), "

@@ -11,6 +11,7 @@ from search_spaces import Grid, Range, SearchSpace
 from search_spaces.domain import Domain
 from studies.design import Design, Settings
 from studies.evaluation.evaluator import Evaluator
+from studies.evaluation.guard import Guard
 from studies.search.proposals import Listed, Proposer, Sampled, Sweep
 from studies.search.trials import Goal
 from tracker.cli.shell import say
@@ -65,14 +66,8 @@ def make_plan(
     counts = tuple(count.name for count in objective_named(settings.objective).counts)
     domain, goal = Domain(space, start), Goal(counts, settings.max_false_share)
     guards_extension = any(name.startswith("extended.") for name in space.axes) and not start.refine.enabled
-    evaluator = Evaluator(
-        tuple(sequences),
-        design.principal_only,
-        guards_extension,
-        settings.seed,
-        goal.max_false_share,
-        settings.objective,
-    )
+    guard = Guard(settings.seed, goal.max_false_share, guards_extension)
+    evaluator = Evaluator(settings.objective, design.principal_only, guard)
 
     sampler = settings.sampler or ("grid" if space.is_grid or design.default_trials is None else DEFAULT_SAMPLER)
     proposer: Proposer
@@ -91,6 +86,7 @@ def make_plan(
     setup = {
         "package_version": __version__,
         "inputs": [sequence.name for sequence in sequences],
+        "sources": [{"fingerprint": s.fingerprint, "source": s.source, "simulated": s.simulated} for s in sequences],
         "simulated": any(sequence.simulated for sequence in sequences),
         "fingerprints": sorted(sequence.fingerprint for sequence in sequences),
         "space": space.describe(),
@@ -98,6 +94,7 @@ def make_plan(
         "start": start.flat(),
         "lineage": lineage,
         "sampler": sampler,
+        "objective": settings.objective,
         "objectives": goal.objectives,
         "principal_only": design.principal_only,
         "max_false_share": goal.max_false_share,

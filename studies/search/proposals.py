@@ -22,7 +22,7 @@ SWEEP_VALUES = 10  # per parameter, as in the paper
 # The other numbers are chosen by judgement.
 _RANDOM_FIRST = 7  # trials before TPE learns: with the start, one batch of the usual size
 _POPULATION = 16  # of NSGA-II; its default of 50 would spend most of a study on the first generation
-_LISTED_BATCH = 256
+_FIRST_LISTED_BATCH, _LISTED_BATCH = 16, 256  # they double, so that a good trial soon spares others their decoys
 _SAMPLER_REDRAWS, _MOST_REDRAWS = 10, 1000
 
 Proposal = tuple[Point, dict[str, Any]]  # a point, and the sampler's state that belongs to it
@@ -37,6 +37,9 @@ class Proposer(Protocol):
 
     def batch(self, history: list[Trial]) -> list[Proposal]:
         """The rest of the batch that trial number len(history) belongs to."""
+
+    def batch_start(self, number: int) -> int:
+        """The first trial of a trial's batch. A trial may depend on those before that one only."""
 
 
 def distribution(axis: Range | Grid) -> BaseDistribution:
@@ -62,7 +65,14 @@ class Listed:
             raise domain.nothing_allowed()
 
     def batch(self, history: list[Trial]) -> list[Proposal]:
-        return [(point, {}) for point in self.points[len(history) : len(history) + _LISTED_BATCH]]
+        first = self.batch_start(len(history))
+        end = first + min(max(first, _FIRST_LISTED_BATCH), _LISTED_BATCH)
+        return [(point, {}) for point in self.points[len(history) : end]]
+
+    def batch_start(self, number: int) -> int:
+        if number < _FIRST_LISTED_BATCH:
+            return 0
+        return max(2 ** (number.bit_length() - 1), number - number % _LISTED_BATCH)
 
 
 class Sweep:
@@ -71,6 +81,7 @@ class Sweep:
     def __init__(self, domain: Domain, goal: Goal) -> None:
         self.domain, self.goal = domain, goal
         self.values = {name: axis.spread(SWEEP_VALUES) for name, axis in domain.space.axes.items()}
+        self._first = 0  # of the latest batch
         self.natural_total = 1 + sum(map(len, self.values.values()))
 
     def batch(self, history: list[Trial]) -> list[Proposal]:
@@ -81,9 +92,13 @@ class Sweep:
             best = self.goal.pick(history[:first]) or history[0]
             points = list(filter(self.domain.allows, (best.point | {name: value} for value in values)))
             if len(history) < first + len(points):
+                self._first = first
                 return [(point, {}) for point in points[len(history) - first :]]
             first += len(points)
         return []
+
+    def batch_start(self, number: int) -> int:
+        return self._first
 
 
 class Sampled:
@@ -97,7 +112,7 @@ class Sampled:
         self._told: dict[int, optuna.trial.FrozenTrial] = {}
 
     def batch(self, history: list[Trial]) -> list[Proposal]:
-        first = len(history) - len(history) % self.batch_size
+        first = self.batch_start(len(history))
         study = self._new_study(int(np.random.SeedSequence([self.seed, first]).generate_state(1)[0]))
         if self.sampler != "random":
             study.add_trials(
@@ -106,6 +121,9 @@ class Sampled:
         proposals: list[Proposal] = [] if first else [(self.domain.start_point, {})]
         proposals += [self._ask(study) for _ in range(self.batch_size - len(proposals))]
         return proposals[len(history) - first :]
+
+    def batch_start(self, number: int) -> int:
+        return number - number % self.batch_size
 
     def _new_sampler(self, seed: int) -> optuna.samplers.BaseSampler:
         with warnings.catch_warnings():

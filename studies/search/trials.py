@@ -1,5 +1,7 @@
 """Finished trials, the guard that they must pass, and the rule that picks one."""
 
+import operator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,12 +13,17 @@ from search_spaces.space import Point
 class Trial:
     number: int
     point: Point
-    outcome: dict[str, Any]  # what `Evaluator` returned, or "failure" with the reason
+    outcome: dict[str, Any]  # what `Job.run` returned, or "failure" with the reason
     sampler_state: dict[str, Any] = field(default_factory=dict)  # Optuna's system attributes
 
     @property
     def failed(self) -> bool:
         return "failure" in self.outcome
+
+    @property
+    def checked(self) -> bool:
+        """Whether its false tracks were counted. Those of a trial that could not be picked were not."""
+        return "false_share" in self.outcome
 
 
 @dataclass(frozen=True)
@@ -33,9 +40,20 @@ class Goal:
             return {}
         return {name: trial.outcome[name] - self.max_false_share for name in GUARDED_SHARES if name in trial.outcome}
 
-    def feasible(self, trial: Trial) -> bool:
+    def may_be_feasible(self, trial: Trial) -> bool:
         return not trial.failed and all(excess <= 0 for excess in self.constraints(trial).values())
 
-    def pick(self, trials: list[Trial]) -> Trial | None:
+    def feasible(self, trial: Trial) -> bool:
+        return trial.checked and self.may_be_feasible(trial)
+
+    def pick(self, trials: Iterable[Trial]) -> Trial | None:
         """The end of the Pareto front with the highest leading count. Ties go to the earlier trial."""
         return max(filter(self.feasible, trials), key=self.values, default=None)
+
+    def front(self, trials: Iterable[Trial]) -> list[Trial]:
+        """Of the trials that may be feasible, those that no other equals or beats in every count; the best first."""
+        front: list[Trial] = []
+        for trial in sorted(filter(self.may_be_feasible, trials), key=self.values, reverse=True):
+            if not any(all(map(operator.ge, self.values(other), self.values(trial))) for other in front):
+                front.append(trial)
+        return front

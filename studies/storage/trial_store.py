@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import cached_property
 from typing import Any
 
 import optuna
@@ -15,6 +16,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import TrialState
 
 from reports.storage import FORMAT_VERSION, Storage
+from reports.stored_study import migrated
 from search_spaces import Grid, Range
 from search_spaces.domain import Domain
 from studies.search.proposals import distribution
@@ -27,20 +29,31 @@ from tracker.files.versions import check_format_version
 
 
 class TrialStore:
-    """The study's attribute "setup" says what its trials mean; "result" holds what was picked."""
+    """The study's attribute "setup" says what its trials mean; "result" holds what was picked and advised."""
 
     def __init__(self, database: optuna.storages.RDBStorage, name: str, where: str) -> None:
         self.database, self.name, self.where = database, name, where
-        self._rows = TrialRows(database)
         self._study: optuna.Study | None = None
         if name in optuna.get_all_study_names(database):
             self._study = optuna.load_study(study_name=name, storage=database)
             self._id = database.get_study_id_from_name(name)
 
+    @cached_property
+    def _rows(self) -> TrialRows:
+        return TrialRows(self.database)
+
     @property
     def study(self) -> optuna.Study:
         assert self._study is not None
         return self._study
+
+    @property
+    def exists(self) -> bool:
+        return self._study is not None
+
+    def companion(self) -> "TrialStore":
+        """Where the runs besides the trials are kept."""
+        return TrialStore(self.database, f"{self.name}: extra runs", self.where)
 
     def stored_setup(self) -> dict[str, Any] | None:
         """None if there is nothing to resume."""
@@ -50,12 +63,13 @@ class TrialStore:
         if setup is None:
             raise InputError(f"{self.where}: holds a study '{self.name}' that is not ours. Use another database.")
         check_format_version(setup.get("format_version"), FORMAT_VERSION, self.where)
-        return setup
+        return migrated(setup)
 
     def begin(self, goal: Goal) -> None:
         """Start without trials, in place of any study of this name."""
-        if self._study is not None:
-            optuna.delete_study(study_name=self.name, storage=self.database)
+        for old in (self.companion(), self):
+            if old.exists:
+                optuna.delete_study(study_name=old.name, storage=self.database)
         directions = [optuna.study.StudyDirection.MAXIMIZE] * len(goal.objectives)
         self._study = optuna.create_study(storage=self.database, study_name=self.name, directions=directions)
         self._id = self.database.get_study_id_from_name(self.name)
@@ -90,7 +104,7 @@ class TrialStore:
                 name: _shown(axis, domain.start_point[name], trial.point[name])
                 for name, axis in domain.space.axes.items()
             },
-            user_attrs=trial.outcome | {"feasible": goal.feasible(trial)},
+            user_attrs=trial.outcome | ({"feasible": goal.feasible(trial)} if trial.checked or trial.failed else {}),
             system_attrs=dict(trial.sampler_state),
             constraints=goal.constraints(trial),
         )

@@ -8,9 +8,11 @@ import pytest
 
 import tracker
 from search_spaces import Grid, Range, SearchSpace, load_space
+from search_spaces.domain import Domain
 from studies import extended, joint, principal, thresholds
 from studies.design import Settings
 from studies.runner import run_study
+from studies.search.proposals import Listed
 from studies.search.trials import Goal, Trial
 from tracker import InputError, Params
 from tracker.detection.thresholds import densities
@@ -62,13 +64,15 @@ def test_best_parameters_give_their_trials_counts(study, sequence, tmp_path):
     assert best["low_miss"] > trials[0].values[0]
     counts = tracker.run(Params.load(folder / "best.toml").updated({"extended.enabled": False}), sequence).counts
     assert [counts.low_miss, counts.complete] == [best["low_miss"], best["complete"]] == trials[best["trial"]].values
-    assert all(t.constraints == {"false_share": pytest.approx(t.user_attrs["false_share"] - 0.02)} for t in trials)
+    checked = [trial for trial in trials if "false_share" in trial.user_attrs]
+    assert all(t.constraints == {"false_share": pytest.approx(t.user_attrs["false_share"] - 0.02)} for t in checked)
+    assert {0, best["trial"]} <= {trial.number for trial in checked}
 
     start = Params.load(folder / "best.toml")
-    result = study(extended.DESIGN)
+    grid = {name: Grid(axis.values[::2]) for name, axis in load_space("extended").axes.items()}
+    result = study(extended.DESIGN, space=SearchSpace(grid))
     points = [tuple(trial.params.values()) for trial in stored_trials(folder, "extended")]
-    assert sorted(points) == sorted(itertools.product(*(axis.values for axis in load_space("extended").axes.values())))
-    assert len(points) == 1000
+    assert points == [(9.5, 210, 500), *itertools.product(*(axis.values for axis in grid.values()))]
     assert (result.params.principal, tuned(folder)["lineage"]) == (start.principal, ["principal", "extended"])
     assert tracker.run(folder / "best.toml", sequence).counts.low_miss == tuned(folder)["low_miss"]
     assert set(stored_trials(folder, "extended")[0].constraints) == {"false_share", "unrelated_share"}
@@ -132,6 +136,38 @@ def test_another_study_is_not_resumed(study, scene, tmp_path):
             study(trials=6, **change)
     assert essence(tmp_path / "study") == before
     assert len(study(trials=2, seed=1, overwrite=True).trials) == 2
+
+
+def test_the_extended_grid_has_each_point_once_in_batches_that_a_resume_keeps():
+    space = load_space("extended")
+    listed, history = Listed(Domain(space, Params()), space.grid_points()), []
+    while batch := listed.batch(history):
+        assert {listed.batch_start(len(history) + n) for n in range(len(batch))} == {len(history)}
+        history += [tuple(point.values()) for point, _ in batch]
+    assert sorted(history) == sorted(itertools.product(*(axis.values for axis in space.axes.values())))
+    assert len(history) == 1000
+
+
+def test_only_a_trial_that_can_be_picked_runs_on_decoys(study, sequence, tmp_path):
+    result = study(trials=24, overrides=POOR_START)
+    stored = stored_trials(tmp_path / "study")
+    for trial in stored[1:]:
+        known = stored[: max(trial.number // 8 * 8, 1)]
+        rival = max(each.values for each in known if each.user_attrs.get("feasible"))
+        assert ("false_share" in trial.user_attrs) == (trial.values > rival)
+    unchecked = next(trial for trial in result.trials if np.isnan(trial.outcome["false_share"]))
+    named = study(trials=24, overrides=POOR_START, pick=unchecked.number).picked
+    assert named.outcome["false_share"] == tuned(tmp_path / "study")["false_share"] < 0.02
+
+
+def test_a_tighter_limit_checks_the_trials_that_it_needs(study):
+    space = SearchSpace({"tracking.n_det": Grid((6, 7, 8, 10))}, {"detection.snr_short": 3.2})
+    options = {"space": space, "overrides": {"tracking.n_det": 6, "principal.r_max": 14}}
+    loose = study(max_false_share=None, **options)
+    limit = loose.trials[0].outcome["false_share"] / 2
+    resumed, fresh = (study(max_false_share=limit, out=out, **options).picked for out in ("study", "fresh"))
+    assert loose.picked.number != resumed.number == fresh.number
+    assert resumed.outcome["false_share"] == fresh.outcome["false_share"] <= limit
 
 
 def test_a_later_stage_is_not_resumed_on_other_principal_values(study):

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import tracker
-from studies.evaluation.evaluator import Evaluator
+from studies.evaluation.evaluator import Evaluator, Job
 from studies.evaluation.false_count import mean_false_count
+from studies.evaluation.guard import Guard
 
 
 @pytest.mark.parametrize(
@@ -24,7 +25,7 @@ def test_a_trial_well_above_the_limit_rarely_passes_by_luck():
 
 def test_further_decoys_differ_from_the_first(scene):
     params, sequences = tracker.Params().updated({"detection.snr_short": 3.2, "tracking.n_det": 6}), (scene.sequence(),)
-    once = Evaluator(sequences, True, False, 0)(params)
-    close = Evaluator(sequences, True, False, 0, once["false_share"])(params)
+    once = Job(Evaluator("miss-rate", True, Guard(0)), params).run(sequences)
+    close = Job(Evaluator("miss-rate", True, Guard(0, once["false_share"])), params).run(sequences)
     assert close["low_miss"] == once["low_miss"]
     assert 0 < abs(close["false_tracks"] - once["false_tracks"]) < 3 * once["false_tracks"] ** 0.5

@@ -22,7 +22,7 @@ from tracker.errors import FailureError
 from tracker.simulation.images import simulate_images
 from tracker.simulation.settings import SceneSettings, Timeline
 
-from study_helpers import essence
+from study_helpers import essence, stored_trials
 
 PASSWORD = "s3cret-word"
 ON_LOOPBACK = {
@@ -84,7 +84,8 @@ def test_a_cluster_gives_the_local_trials(cli, cluster, scene_files, local_trial
     assert essence(tmp_path / "results/study") == local_trials
     with Client(cluster) as client:
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
-    assert sum(executed.values()) == 20
+    extra_runs = stored_trials(tmp_path / "results/study", "principal: extra runs")
+    assert sum(executed.values()) == 20 + len(extra_runs)
 
 
 def test_workers_need_no_shared_disk(cluster, tmp_path, monkeypatch):
