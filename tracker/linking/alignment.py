@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from tracker.data.arrays import NONE
-from tracker.data.cadence import Cadence, find_cadence
+from tracker.data.cadence import Cadence, find_bursts, find_cadence
 from tracker.data.detections import Detections
 from tracker.data.sequence import Sequence
 from tracker.errors import InputError
@@ -30,11 +30,14 @@ def detection_stage(params: Params, sequence: Sequence, jobs: int = 1) -> Detect
 
 def aligned_stage(params: Params, sequence: Sequence, jobs: int = 1) -> Aligned:
     """Everything before pairing."""
-    every_frame = np.ones(len(sequence.frames), bool)
-    require_enough_frames(find_cadence(sequence.frames, every_frame), params.tracking, sequence.name)
+    group = find_bursts if params.refine.enabled else find_cadence  # refinement starts in every burst
+    require_enough_frames(group(sequence.frames, np.ones(len(sequence.frames), bool)), params.tracking, sequence.name)
     detections = detection_stage(params, sequence, jobs)
     aligned = sequence.stages.reuse("alignment", align, detections, solve_pointing(detections, params, sequence))
-    require_enough_frames(aligned.linker.cadence, params.tracking, sequence.name)
+    cadence = aligned.linker.cadence
+    if params.refine.enabled:
+        cadence = find_bursts(sequence.frames, cadence.tracked(with_extended=True))
+    require_enough_frames(cadence, params.tracking, sequence.name)
     return aligned
 
 
