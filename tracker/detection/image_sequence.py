@@ -47,7 +47,9 @@ class ImageSequence(Sequence):
         timing = [
             None if values is None else values.tolist() for values in (frames.time, frames.exposure, frames.principal)
         ]
-        contents = [(file.header.content_hash, file.geometry and file.geometry[1].content_hash) for file in self.files]
+        contents = [
+            (file.image.header.content_hash, file.geometry and file.geometry.header.content_hash) for file in self.files
+        ]
         return hashlib.sha256(repr((contents, timing, self._mask_hash)).encode()).hexdigest()
 
     @property

@@ -14,10 +14,11 @@ from tracker.data.frames import Camera, Frames
 from tracker.errors import InputError, some_of
 from tracker.files.text import file_hash
 from tracker.readers import dates
-from tracker.readers.images.discovery import find_images, read_headers
+from tracker.readers.images.discovery import find_images, open_all
 from tracker.readers.images.frame_file import FrameFile
 from tracker.readers.images.header import ImageHeader
 from tracker.readers.images.manifest import ManifestRow, read_manifest
+from tracker.readers.images.stored_image import StoredImage
 from tracker.readers.masks import read_mask
 from tracker.readers.options import ReadOptions
 
@@ -36,11 +37,14 @@ class ImageSet(NamedTuple):
 
 @dataclass(frozen=True)
 class _Shot:
-    path: Path
-    header: ImageHeader
+    image: StoredImage
     middle: datetime | float
     exposure: float | None  # s
     part: str  # "principal", "extended" or ""
+
+    @property
+    def header(self) -> ImageHeader:
+        return self.image.header
 
 
 def load_images(
@@ -56,12 +60,13 @@ def load_images(
     if only_listed:
         paths = list(listed)
     paths = [path for path in paths if not (isinstance(mask, Path) and path.resolve() == mask.resolve())]
-    headers, warnings = read_headers(paths, options, name)
-    shots = _time_frames({path: h for path, h in headers.items() if not h.is_geometry}, listed, warnings)
+    images, warnings = open_all(paths, options, name)
+    geometries = [image for image in images if image.header.is_geometry]
+    shots = _time_frames([image for image in images if not image.header.is_geometry], listed, warnings)
     if not shots:
-        raise _nothing_to_track(source, name, any(header.is_geometry for header in headers.values()))
+        raise _nothing_to_track(source, name, bool(geometries))
     _check_alike(shots)
-    files = _place(shots, {path: h for path, h in headers.items() if h.is_geometry}, warnings)
+    files = _place(shots, geometries, warnings)
 
     blocked = None if mask is None else read_mask(mask)
     if blocked is not None and blocked.shape != files[0].canvas:
@@ -69,15 +74,15 @@ def load_images(
             f"{mask if isinstance(mask, Path) else 'The mask'}: has the shape {blocked.shape}, but the frames "
             f"have {files[0].canvas}. Give a mask of the frames' shape."
         )
-    hashes = {str(file.path): file.header.content_hash for file in files}
-    hashes |= {f"{file.geometry[0]}#DISTANCE_IMAGE": file.geometry[1].content_hash for file in files if file.geometry}
+    hashes = {str(file.image.path): file.image.header.content_hash for file in files}
+    hashes |= {f"{each.path}#DISTANCE_IMAGE": each.header.content_hash for file in files if (each := file.geometry)}
     hashes |= {str(path): file_hash(path) for path in (mask, manifest) if isinstance(path, Path)}
     noted = defaultdict(list)
     for shot in shots:
         for note in shot.header.notes:
-            noted[note].append(shot.path.name)
+            noted[note].append(shot.image.name)
         if shot.exposure is None:
-            noted["no exposure time, so the time counts as mid-exposure"].append(shot.path.name)
+            noted["no exposure time, so the time counts as mid-exposure"].append(shot.image.name)
     warnings += [f"{some_of(names)}: {note}." for note, names in noted.items()]
     return ImageSet(name, _frames(shots, files), files, blocked, hashes, tuple(warnings))
 
@@ -90,9 +95,10 @@ def _nothing_to_track(source: Path | list[Path], name: str, has_geometry: bool) 
     return InputError(f"{name}: holds no images. {mend}")
 
 
-def _time_frames(headers: dict[Path, ImageHeader], listed: dict[Path, ManifestRow], warnings: list[str]) -> list[_Shot]:
+def _time_frames(images: list[StoredImage], listed: dict[Path, ManifestRow], warnings: list[str]) -> list[_Shot]:
     shots, untimed = [], {}
-    for path, header in headers.items():
+    for image in images:
+        path, header = image.path, image.header
         row = listed.get(path.resolve(), ManifestRow(None, 0.0, None, ""))
         exposure = header.exposure if row.exposure is None else row.exposure
         stamp, phase = row.stamp, row.stamp_phase
@@ -102,17 +108,17 @@ def _time_frames(headers: dict[Path, ImageHeader], listed: dict[Path, ManifestRo
             if "mask" in path.name.lower():
                 warnings.append(f"{path.name} is no frame, and is left out. To use it as the mask, give --mask.")
             else:
-                untimed[path] = header.time_problem
+                untimed[path] = header.time_problem or "the file states none"
             continue
         to_middle = (0.5 - phase) * (exposure or 0.0)
         middle = stamp + timedelta(seconds=to_middle) if isinstance(stamp, datetime) else stamp + to_middle
-        shots.append(_Shot(path, header, middle, exposure, row.subsequence or _tagged_part(header)))
+        shots.append(_Shot(image, middle, exposure, row.subsequence or _tagged_part(header)))
     if untimed:
         raise InputError(
             f"{some_of(untimed)}: the time is unknown: {next(iter(untimed.values()))}. Name the keyword with "
             "--time-keyword, give the times with --manifest, or move out what is no frame."
         )
-    dated = [shot.path for shot in shots if isinstance(shot.middle, datetime)]
+    dated = [shot.image.path for shot in shots if isinstance(shot.middle, datetime)]
     if 0 < len(dated) < len(shots):
         raise InputError(
             f"{some_of(dated)}: the manifest gives other files in seconds, but these no time. List them all."
@@ -144,7 +150,7 @@ def _check_alike(shots: list[_Shot]) -> None:
         files = defaultdict(list)
         for shot in shots:
             if (value := value_of(shot.header)) is not None:
-                files[value].append(shot.path.name)
+                files[value].append(shot.image.name)
         if len(files) > 1:
             kinds = "; ".join(
                 f"'{value}' in {some_of(files[value], 3)}" for value in sorted(files, key=lambda v: len(files[v]))
@@ -153,33 +159,29 @@ def _check_alike(shots: list[_Shot]) -> None:
     same_as_next = np.diff(_seconds(shots)) < _SAME_TIME
     if same_as_next.any():
         first = int(same_as_next.argmax())
+        one, other = (shot.image.path.parent / shot.image.name for shot in shots[first : first + 2])
         raise InputError(
-            f"{shots[first].path} and {shots[first + 1].path} have the same time ({shots[first].middle}). "
+            f"{one} and {other} have the same time ({shots[first].middle}). "
             "Remove the duplicate, or give the right times with --time-keyword or --manifest."
         )
 
 
-def _place(shots: list[_Shot], geometries: dict[Path, ImageHeader], warnings: list[str]) -> list[FrameFile]:
+def _place(shots: list[_Shot], geometries: list[StoredImage], warnings: list[str]) -> list[FrameFile]:
     """Put all frames on the smallest canvas that holds them, each with its geometry product."""
     origins = np.array([shot.header.origin for shot in shots])
     corners = origins - origins.min(axis=0)
     rows, columns = (corners + [shot.header.shape for shot in shots]).max(axis=0).tolist()
-    limits.check_image_size((rows, columns), shots[0].path)
-    smaller = [shot.path.name for shot in shots if shot.header.shape != [rows, columns]]
+    limits.check_image_size((rows, columns), shots[0].image.path)
+    smaller = [shot.image.name for shot in shots if shot.header.shape != [rows, columns]]
     if smaller:
         warnings.append(f"{some_of(smaller)}: subframes of another shape, placed on a canvas of {columns} x {rows} px.")
-    by_start = {(h.instrument, h.stamp): (path, h) for path, h in sorted(geometries.items())}
+    in_order = sorted(geometries, key=lambda image: image.path)
+    by_start = {(image.header.instrument, image.header.stamp): image for image in in_order}
     files = [
-        FrameFile(
-            shot.path.absolute(),
-            shot.header,
-            (top, left),
-            (rows, columns),
-            by_start.get((shot.header.instrument, shot.header.stamp)),
-        )
+        FrameFile(shot.image, (top, left), (rows, columns), by_start.get((shot.header.instrument, shot.header.stamp)))
         for shot, (top, left) in zip(shots, corners.tolist(), strict=True)
     ]
-    lacking = [file.path.name for file in files if not file.geometry]
+    lacking = [file.image.name for file in files if not file.geometry]
     if geometries and lacking:
         warnings.append(f"{some_of(lacking)}: no geometry product has the same start time.")
     return files
@@ -193,7 +195,7 @@ def _frames(shots: list[_Shot], files: list[FrameFile]) -> Frames:
     headers, first = [shot.header for shot in shots], shots[0]
     cards = []
     for file in files:
-        own, (top, left) = file.header.wcs_cards, file.corner
+        own, (top, left) = file.image.header.wcs_cards, file.corner
         cards.append(own and own | {"CRPIX1": own.get("CRPIX1", 0) + left, "CRPIX2": own.get("CRPIX2", 0) + top})
     nucleus_px = if_any([header.nucleus_px for header in headers], (2,))
     principal = np.array([shot.part == "principal" for shot in shots])
@@ -202,7 +204,7 @@ def _frames(shots: list[_Shot], files: list[FrameFile]) -> Frames:
     }
     return Frames(
         time=_seconds(shots),
-        labels=tuple(shot.path.name for shot in shots),
+        labels=tuple(shot.image.name for shot in shots),
         time_origin=dates.iso(first.middle) if isinstance(first.middle, datetime) else None,
         exposure=if_any([shot.exposure for shot in shots]),
         principal=principal if principal.any() else None,

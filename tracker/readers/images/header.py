@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 
 from tracker.data.arrays import Bools, Floats
+from tracker.errors import InputError
+
+
+class NoImageError(InputError):
+    """A file of an image format that holds something else, such as tables."""
 
 
 @dataclass(frozen=True)
 class ImageHeader:
     """JSON values only, so that it can be cached. None means that the file does not say."""
 
-    format: str  # "pds3" or "fits"
     shape: list[int]  # rows, columns
     layout: dict[str, Any]  # where the format's reader finds the pixels
-    content_hash: str = ""
-    is_geometry: bool = False
+    content_hash: str = ""  # SHA-256; that of the whole file, unless the format gives one
+    is_geometry: bool = False  # whether its pixels are distances to the nucleus, and no frame
     origin: list[int] = field(default_factory=lambda: [0, 0])  # row and column of a subframe's first pixel
     stamp: str | None = None  # ISO date (UTC)
     stamp_phase: float = 0.0  # where in the exposure the stamp lies: 0 at its start, 1 at its end

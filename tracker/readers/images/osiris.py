@@ -1,20 +1,10 @@
-"""OSIRIS products of the PDS3 archive. pdr parses the labels; docs/osiris.md says how sure each fact is."""
+"""What the label of an OSIRIS product means. docs/osiris.md says how sure each fact is."""
 
-import hashlib
 import math
 import re
-from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from tracker import limits
-from tracker.data.arrays import Bools
-from tracker.errors import InputError
-from tracker.files.text import file_hash, reading
 from tracker.readers import dates
-from tracker.readers.images.header import ImageHeader, Pixels
+from tracker.readers.images.header import ImageHeader
 from tracker.readers.images.osiris_pointing import label_pointing
 from tracker.readers.images.pds3_label import KM_PER_AU, Label, plain_number
 
@@ -26,22 +16,6 @@ FRAME_FAULTS = (
     *("dark first lines", "a software failure"),
 )
 _UNITS = {"W/M**2/SR/NM": "W / (nm sr m2)", "1": "", "DN": "adu"}
-
-
-def read_header(path: Path, label_path: Path) -> ImageHeader:
-    """`label_path` is `path` itself for an attached label."""
-    label = Label(path, label_path)
-    is_geometry = label.get("^DISTANCE_IMAGE") is not None
-    names = ["DISTANCE_IMAGE"] if is_geometry else ["IMAGE"]
-    if label.get("^QUALITY_MAP_IMAGE") is not None:
-        names.append("QUALITY_MAP_IMAGE")
-    layout = {name: _locate_plane(label, name, path) for name in names}
-    header = describe(label, names[0], layout[names[0]]["shape"])
-    if is_geometry:  # a ninth of the file is all that we read
-        content_hash = hashlib.sha256(_read_plane(path, layout["DISTANCE_IMAGE"]).data).hexdigest()
-    else:
-        content_hash = file_hash(path)
-    return replace(header, layout=layout, content_hash=content_hash, is_geometry=is_geometry)
 
 
 def describe(label: Label, plane_name: str, shape: list[int]) -> ImageHeader:
@@ -67,7 +41,6 @@ def describe(label: Label, plane_name: str, shape: list[int]) -> ImageHeader:
     except ValueError:
         stamp, problem = None, "the label has no readable START_TIME"
     return ImageHeader(
-        format="pds3",
         shape=shape,
         layout={},
         origin=origin,
@@ -103,54 +76,3 @@ def _sun_distance_km(label: Label) -> float | None:
     if not sun or not target:
         return stated
     return math.dist(sun, target) + (stated - math.hypot(*sun) if stated else 0.0)
-
-
-def _locate_plane(label: Label, name: str, path: Path) -> dict[str, Any]:
-    try:
-        plane, pointer = label.get(name), label.get(f"^{name}")
-        pointer = 1 if isinstance(pointer, str) else pointer[-1] if isinstance(pointer, tuple) else pointer
-        offset = pointer["value"] - 1 if isinstance(pointer, dict) else (pointer - 1) * label.get("RECORD_BYTES")
-        shape, kind = [int(plane["LINES"]), int(plane["LINE_SAMPLES"])], plane["SAMPLE_TYPE"]
-        order = "<" if kind.startswith(("PC_", "LSB_", "VAX_")) else ">"
-        dtype = np.dtype(
-            f"{order}{'f' if 'REAL' in kind else 'u' if 'UNSIGNED' in kind else 'i'}{plane['SAMPLE_BITS'] // 8}"
-        )
-    except (TypeError, KeyError, ValueError, AttributeError):
-        raise InputError(
-            f"{path}: truncated, or its label describes no {name}. Download it again, or move it out."
-        ) from None
-    limits.check_image_size(shape, path)
-    if plane.get("BANDS", 1) != 1 or plane.get("LINE_PREFIX_BYTES") or plane.get("LINE_SUFFIX_BYTES") or min(shape) < 1:
-        raise InputError(f"{path}: {name} is not a plain image, as OSIRIS writes them. Convert it to FITS.")
-    needed, size = offset + math.prod(shape) * dtype.itemsize, path.stat().st_size
-    if size < needed:
-        raise InputError(f"{path}: truncated: {size:,} bytes, where {name} ends at {needed:,}. Download it again.")
-    scaling = [plain_number(plane.get("SCALING_FACTOR")) or 1.0, plain_number(plane.get("OFFSET")) or 0.0]
-    return {"offset": offset, "dtype": dtype.str, "shape": shape, "scaling": scaling}
-
-
-def _read_plane(path: Path, plane: dict[str, Any]) -> np.ndarray:
-    # Read directly: pdr would parse the label again for each plane, in each worker.
-    with reading(path):
-        values = np.fromfile(path, plane["dtype"], math.prod(plane["shape"]), offset=plane["offset"])
-        if values.size < math.prod(plane["shape"]):
-            raise EOFError("it has shrunk since it was opened")
-    return values.reshape(plane["shape"])
-
-
-def read_pixels(path: Path, header: ImageHeader) -> Pixels:
-    values = _read_plane(path, header.layout["IMAGE"]).astype(np.float32, copy=False)
-    factor, zero = header.layout["IMAGE"]["scaling"]
-    if (factor, zero) != (1.0, 0.0):
-        values = values * np.float32(factor) + np.float32(zero)
-    if "QUALITY_MAP_IMAGE" not in header.layout:
-        return Pixels(values)
-    quality = _read_plane(path, header.layout["QUALITY_MAP_IMAGE"])
-    values[quality & QUALITY_VALID == 0] = np.nan
-    return Pixels(values, quality & QUALITY_UNTRUSTED != 0)
-
-
-def read_body(path: Path, header: ImageHeader) -> Bools:
-    """Where a geometry product sees the nucleus; elsewhere its distance is 0."""
-    distance = _read_plane(path, header.layout["DISTANCE_IMAGE"])
-    return (distance > 0) & (distance < np.inf)

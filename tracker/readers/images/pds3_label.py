@@ -38,6 +38,14 @@ class Label:
         return None if None in numbers else [number for number in numbers if number is not None]
 
 
+def detached_labels(path: Path) -> list[Path]:
+    """The label that lies beside a file under its name, if there is one."""
+    for label_path in (path.with_suffix(".LBL"), path.with_suffix(".lbl")):
+        if label_path.is_file():
+            return [label_path]
+    return []
+
+
 def plain_number(value: Any) -> float | None:
     if isinstance(value, dict):
         number, factor = plain_number(value.get("value")), _PER_UNIT.get(str(value.get("units")).lower())

@@ -15,9 +15,15 @@ import numpy as np
 from tracker import limits
 from tracker.data.frames import wcs_from_cards
 from tracker.errors import InputError
-from tracker.files.text import file_hash, read_bytes
+from tracker.files.text import open_decompressed, read_bytes
 from tracker.readers import dates
-from tracker.readers.images.header import ImageHeader, Pixels
+from tracker.readers.images.header import ImageHeader, NoImageError, Pixels
+from tracker.readers.images.osiris import describe
+from tracker.readers.images.pds3_label import Label, detached_labels
+from tracker.readers.options import ReadOptions
+
+_COMPRESSIONS = ("", ".gz", ".bz2", ".xz", ".zip")
+SUFFIXES = (".fz", *(plain + packed for plain in (".fits", ".fit", ".fts") for packed in _COMPRESSIONS))
 
 # Keywords in order of preference, with where in the exposure their time lies. DATE is when the file was written.
 TIME_KEYWORDS = (
@@ -50,8 +56,23 @@ _WCS_KEYWORD = re.compile(
 _SECONDS_EPOCH = datetime(1970, 1, 1)
 
 
-class NoImageError(InputError):
-    """A FITS file that holds tables only."""
+def recognises(path: Path) -> bool:
+    with suppress(InputError), open_decompressed(path) as stream:
+        return stream.read(9) == b"SIMPLE  ="
+    return False
+
+
+def companions(path: Path) -> list[Path]:
+    return detached_labels(path)
+
+
+def read_headers(path: Path, options: ReadOptions) -> list[ImageHeader]:
+    header, label_paths = _read_header(path, options.time_keyword, options.date_order), companions(path)
+    if label_paths and not options.time_keyword:  # the OSIRIS archive's FITS flavour
+        described = describe(Label(path, label_paths[0]), "IMAGE", header.shape)
+        if described.stamp:
+            return [replace(described, layout=header.layout)]
+    return [header]
 
 
 @contextmanager
@@ -72,7 +93,7 @@ def _opened(path: Path) -> Iterator[tuple[Any, int]]:
         raise InputError(f"{path}: truncated, or not FITS ({reason}). Copy it again, or move it out.") from None
 
 
-def read_header(path: Path, time_keyword: str | None = None, date_order: str | None = None) -> ImageHeader:
+def _read_header(path: Path, time_keyword: str | None, date_order: str | None) -> ImageHeader:
     with _opened(path) as (hdus, size):
         position = _science_extension(hdus, path)
         hdu = hdus[position]
@@ -92,10 +113,8 @@ def read_header(path: Path, time_keyword: str | None = None, date_order: str | N
     scale = _celestial_scale(cards)
     exposures = (_to_float(values.get(key)) for key in EXPOSURE_KEYWORDS)
     header = ImageHeader(
-        format="fits",
         shape=shape,
         layout={"extension": position},
-        content_hash=file_hash(path),
         exposure=next((value for value in exposures if value is not None and value >= 0), None),
         instrument=_text(values.get("INSTRUME")),
         filter=_text(values.get("FILTER")),
