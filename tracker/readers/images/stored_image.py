@@ -2,16 +2,31 @@
 
 import json
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
+from tracker.errors import InputError
 from tracker.files.cache import CacheEntry
+from tracker.files.digest import digest
 from tracker.files.text import file_hash, reading
 from tracker.readers.images.formats import format_name, image_formats
 from tracker.readers.images.header import ImageHeader, Pixels
 from tracker.readers.options import ReadOptions
 
-_SETTLED_SECONDS = 2.0  # a younger file could change again within a clock tick, which is 2 s on FAT
+_SETTLED_NS = 2_000_000_000  # a younger file could change again within a clock tick, which is 2 s on FAT
+
+
+class _FileState(NamedTuple):
+    size: int  # bytes
+    modified: int  # ns
+    touched: int  # ns; unlike `modified`, a copy cannot set it back
+    inode: int
+
+
+_State = list[_FileState]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,31 +35,57 @@ class StoredImage:
     format: str
     header: ImageHeader
     position: int | None  # among the frames of its file; None if it is the only one
+    options: ReadOptions  # with which it was opened
+    state: _State | None  # of its files then; None if they were too young for that to show every change
 
     @property
     def name(self) -> str:
         return self.path.name if self.position is None else f"{self.path.name}[{self.position}]"
 
     def read(self) -> Pixels:
-        return image_formats()[self.format].read_pixels(self.path, self.header)
+        """The pixels that the header's hash stands for. Results are cached under that hash, so others are refused."""
+        with _unchanging(self.path, self.format) as state:
+            if state != self.state:  # a file that was only touched, or copied back, is as good as before
+                headers = {image.position: image.header for image in open_images(self.path, self.options)}
+                if digest(headers.get(self.position)) != digest(self.header):
+                    raise _changed(self.path)
+            return image_formats()[self.format].read_pixels(self.path, self.header)
 
 
 def open_images(path: Path, options: ReadOptions) -> list[StoredImage]:
     """The images in a file."""
     options, name = replace(options, columns=None, manifest=None), format_name(path)  # those two concern no format
-    with reading(path):
-        stats = [file.stat() for file in (path, *image_formats()[name].companions(path))]
-    state = [(stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino) for stat in stats]
-    entry = CacheEntry("headers", str(path.resolve()), state, options)
-    records = entry.read_json()
-    if not records:
-        records = _header_records(path, name, options)
-        if time.time() - max(max(stat.st_ctime, stat.st_mtime) for stat in stats) > _SETTLED_SECONDS:
-            entry.write_json(records)
+    with _unchanging(path, name) as state:
+        is_settled = all(time.time_ns() - max(file.modified, file.touched) > _SETTLED_NS for file in state)
+        entry = CacheEntry("headers", str(path.resolve()), state, options)
+        cached = entry.read_json()
+        records = cached or _header_records(path, name, options)
+    if is_settled and not cached:
+        entry.write_json(records)
+    positions = range(len(records)) if len(records) > 1 else [None]
     return [
-        StoredImage(path.absolute(), name, ImageHeader(**record), position if len(records) > 1 else None)
-        for position, record in enumerate(records)
+        StoredImage(path.absolute(), name, ImageHeader(**record), position, options, state if is_settled else None)
+        for position, record in zip(positions, records, strict=True)
     ]
+
+
+@contextmanager
+def _unchanging(path: Path, name: str) -> Iterator[_State]:
+    """The state of a file and its companions, which must last through the block."""
+
+    def state() -> _State:
+        with reading(path):
+            stats = [file.stat() for file in (path, *image_formats()[name].companions(path))]
+        return [_FileState(stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino) for stat in stats]
+
+    before = state()
+    yield before
+    if state() != before:
+        raise _changed(path)
+
+
+def _changed(path: Path) -> InputError:
+    return InputError(f"{path}: it or its label has changed since it was opened. Once it is complete, load it again.")
 
 
 def _header_records(path: Path, name: str, options: ReadOptions) -> list[dict]:
