@@ -90,6 +90,6 @@ def reopen(details: dict[str, Any]) -> Sequence:
     if not details["source"] and not details["simulated"]:
         raise InputError("The run's input was given in memory. Pass the sequence along with the tracks.")
     sequence = load(**details["source"] or {})
-    if sequence.fingerprint != details["fingerprint"]:
+    if details["fingerprint"] not in (sequence.fingerprint, sequence.release_fingerprint):
         raise InputError(f"{sequence.name}: has changed since the run. Restore it, or run the tracker again.")
     return sequence

@@ -43,6 +43,13 @@ class ImageSequence(Sequence):
 
     @cached_property
     def fingerprint(self) -> str:
+        """Adds to the release's what else reaches a run's output: labels, where pixels lie, names and dates."""
+        labels = [[*image.header.companion_hashes.values()] for file in self.files for image in file.images]
+        contents = [file.content for file in self.files]
+        return digest(self.release_fingerprint, labels, contents, self.frames.labels, self.frames.time_origin)
+
+    @cached_property
+    def release_fingerprint(self) -> str:
         frames = self.frames
         timing = [
             None if values is None else values.tolist() for values in (frames.time, frames.exposure, frames.principal)

@@ -6,8 +6,10 @@ from datetime import datetime
 
 import numpy as np
 import pytest
+from astropy.io import fits
 
 import tracker
+from tracker.loading import reopen
 from tracker.readers.images import stored_image
 from tracker.simulation import products
 
@@ -50,3 +52,64 @@ def test_a_mask_is_taken_as_it_was_at_load(tmp_path):
     np.save(tmp_path / "mask.npy", np.mgrid[:96, :96][1] < 10)
     assert sequence.clean(0, DETECTION).blocked.sum() == 40 * 96
     assert tracker.load(tmp_path, tmp_path / "mask.npy").clean(0, DETECTION).blocked.sum() == 10 * 96
+
+
+def write_labelled_fits(folder):
+    """The archive's FITS flavour, whose label lies beside it."""
+    folder.mkdir()
+    fits.writeto(folder / "a.fits", np.arange(64 * 64, dtype=np.int16).reshape(64, 64))
+    lines = ["PDS_VERSION_ID = PDS3", "START_TIME = 2016-01-06T07:00:00", "TARGET_CENTER_DISTANCE = 86.0 <km>", "END"]
+    (folder / "a.LBL").write_bytes("\r\n".join([*lines, ""]).encode())
+    return folder
+
+
+def edit(path, old, new):
+    assert old in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(old, new))
+
+
+CHANGES = {
+    "distance in the label": lambda folder: edit(folder / "a.LBL", b"86.0", b"43.0"),
+    "date in the label": lambda folder: edit(folder / "a.LBL", b"2016", b"2015"),
+    "date in a manifest": lambda folder: (folder / "manifest.csv").write_bytes(
+        b"file,time\na.fits,2020-01-01T00:00:00"
+    ),
+    "name": lambda folder: [path.rename(path.with_stem("b")) for path in sorted(folder.iterdir())],
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_the_fingerprint_covers_what_changes_the_output(tmp_path, change):
+    folder = write_labelled_fits(tmp_path / "in")
+    before = tracker.load(folder)
+    assert tracker.load(shutil.copytree(folder, tmp_path / "moved")).fingerprint == before.fingerprint
+    assert str(folder / "a.LBL") in before.input_hashes
+    CHANGES[change](folder)
+    with pytest.raises(tracker.InputError, match="has changed since the run"):
+        reopen({"source": before.source, "simulated": False, "fingerprint": before.fingerprint})
+
+
+def test_a_label_that_changes_after_load_is_refused(tmp_path):
+    sequence = tracker.load(write_labelled_fits(tmp_path / "in"))
+    CHANGES["distance in the label"](tmp_path / "in")
+    with pytest.raises(tracker.InputError, match="its label has changed"):
+        sequence.detect(DETECTION)
+
+
+def test_the_fingerprint_covers_where_a_geometry_product_lies(tmp_path):
+    geometry, before = write_product(tmp_path)[1], tracker.load(tmp_path).fingerprint
+    edit(geometry, b"FIRST_LINE = 977", b"FIRST_LINE = 987")
+    assert tracker.load(tmp_path).fingerprint != before
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        "8fe0e476614417a17a65610d26146e77a611dd947a8a67bf76f3b6dba19260d1",
+        "723c6b1dacc8afa0bd3f64217a3acb982bfa4fcae3d3375d9ea6ddb01949c59e",
+    ],
+    ids=["by release 0.1.0", "since"],
+)
+def test_stored_runs_know_their_images_again(shared_data, stored):
+    source = {"source": [str(shared_data / "osiris/W20140403T020157750ID20F12.IMG")]}
+    assert reopen({"source": source, "simulated": False, "fingerprint": stored}).frames.exposure.tolist() == [600]

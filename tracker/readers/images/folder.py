@@ -74,8 +74,7 @@ def load_images(
             f"{mask if isinstance(mask, Path) else 'The mask'}: has the shape {blocked.shape}, but the frames "
             f"have {files[0].canvas}. Give a mask of the frames' shape."
         )
-    hashes = {str(file.image.path): file.image.header.content_hash for file in files}
-    hashes |= {f"{each.path}#DISTANCE_IMAGE": each.header.content_hash for file in files if (each := file.geometry)}
+    hashes = _file_hashes(files)
     hashes |= {str(path): file_hash(path) for path in (mask, manifest) if isinstance(path, Path)}
     noted = defaultdict(list)
     for shot in shots:
@@ -85,6 +84,15 @@ def load_images(
             noted["no exposure time, so the time counts as mid-exposure"].append(shot.image.name)
     warnings += [f"{some_of(names)}: {note}." for note, names in noted.items()]
     return ImageSet(name, _frames(shots, files), files, blocked, hashes, tuple(warnings))
+
+
+def _file_hashes(files: list[FrameFile]) -> dict[str, str]:
+    hashes = {}
+    for image in (image for file in files for image in file.images):
+        part = "#DISTANCE_IMAGE" if image.header.is_geometry else ""
+        hashes[f"{image.path}{part}"] = image.header.content_hash
+        hashes |= {str(image.path.with_name(name)): value for name, value in image.header.companion_hashes.items()}
+    return hashes
 
 
 def _nothing_to_track(source: Path | list[Path], name: str, has_geometry: bool) -> InputError:

@@ -17,9 +17,13 @@ class FrameFile:
     held: Pixels | None = None  # for workers that cannot reach the file
 
     @property
+    def images(self) -> list[StoredImage]:
+        return [self.image, self.geometry] if self.geometry else [self.image]
+
+    @property
     def content(self) -> tuple[object, ...]:
         """All that its pixels depend on."""
-        headers = [each.header for each in (self.image, self.geometry) if each]
+        headers = [each.header for each in self.images]
         return (self.corner, self.canvas, [(each.content_hash, each.layout, each.origin) for each in headers])
 
     def read(self, with_body: bool = True) -> Pixels:

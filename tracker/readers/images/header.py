@@ -20,6 +20,7 @@ class ImageHeader:
     shape: list[int]  # rows, columns
     layout: dict[str, Any]  # where the format's reader finds the pixels
     content_hash: str = ""  # SHA-256; that of the whole file, unless the format gives one
+    companion_hashes: dict[str, str] = field(default_factory=dict)  # SHA-256 by name, as of a detached label
     is_geometry: bool = False  # whether its pixels are distances to the nucleus, and no frame
     origin: list[int] = field(default_factory=lambda: [0, 0])  # row and column of a subframe's first pixel
     stamp: str | None = None  # ISO date (UTC)

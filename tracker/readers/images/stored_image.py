@@ -94,4 +94,5 @@ def _header_records(path: Path, name: str, options: ReadOptions) -> list[dict]:
     if not all(header.content_hash for header in headers):
         whole_file = file_hash(path)
         headers = [replace(header, content_hash=whole_file) for header in headers]
-    return json.loads(json.dumps([asdict(header) for header in headers]))
+    companions = {file.name: file_hash(file) for file in image_formats()[name].companions(path)}
+    return json.loads(json.dumps([asdict(replace(header, companion_hashes=companions)) for header in headers]))
