@@ -1,64 +1,57 @@
-"""Which parameters decide each objective."""
+"""How much each parameter changes each count, as a table."""
 
-import warnings
+import math
+from pathlib import Path
 
-import numpy as np
-import optuna
 import pandas as pd
-from matplotlib.figure import Figure
-from optuna.distributions import FloatDistribution
 
-from reports.pages import BLUE, GREY, new_figure
-from tracker.data.objectives import title_of
+from reports.gains import NOISE_SIGMAS
+from reports.rough_importances import rough_importances
+from reports.stored_study import StoredStudy
+from tracker.files.atomic import write_text
 
-FEWEST_TRIALS = 5
-_BEST_SHARE = 0.25  # Optuna's tenth is a handful of trials in a study of usual size
+IMPORTANCES = "importances.csv"
+ROUGH = "rough"
+NO_EFFECT, UNCLEAR, NOT_MEASURED = "no measurable effect", "too few runs to tell", "not measured: its runs failed"
+_COLUMNS = ["study", "objective", "parameter", "effect", "effect_err", "share", "method"]
+_SMALLEST_EFFECT = 0.5  # tracks: less rounds to none
 
 
-def importances(points: pd.DataFrame, values: pd.Series) -> dict[str, float] | None:
-    """PED-ANOVA importances for a high value, summing to 1; None if they are undetermined.
+def importance_table(study: StoredStudy) -> pd.DataFrame:
+    """For each objective, the largest share first. Rough ones have no effect in tracks."""
+    rows, method = [], ROUGH
+    if study.importances:
+        rows, method = study.importances["rows"], study.importances["method"]
+    elif study.setup["first_format"] == 1:
+        for objective in study.objectives:
+            shares = rough_importances(study.trials[study.varied], study.trials[objective]) or {}
+            rows += [{"objective": objective, "parameter": name, "share": share} for name, share in shares.items()]
+    table = pd.DataFrame(rows, columns=_COLUMNS).assign(study=study.name, method=method)
+    table = table.astype(dict.fromkeys(("effect", "effect_err", "share"), float))
+    by_share = table.sort_values("share", ascending=False, kind="stable")
+    return by_share.sort_values("objective", key=lambda names: names.map(study.objectives.index), kind="stable")
 
-    Optuna's own figure is not used: for two objectives it ranks for low values, and mixes up the labels.
-    """
-    varying = [name for name in points if points[name].nunique() > 1]
-    if len(values) < FEWEST_TRIALS or values.nunique() < 2 or not varying:
+
+def why_no_effect(effect: float, error: float, count: float) -> str | None:
+    """None for an effect that stands out from its error. `count` is the number of tracks that it acts on."""
+    if math.isnan(effect):
+        return NOT_MEASURED
+    if effect >= _SMALLEST_EFFECT and effect > NOISE_SIGMAS * error:
         return None
-    # Ranks make the result independent of each parameter's scale, and take in choices too.
-    ranks = points[varying].rank(method="dense").apply(lambda column: (column - 1) / (column.max() - 1))
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study, unit = optuna.create_study(direction="maximize"), dict.fromkeys(varying, FloatDistribution(0, 1))
-    # Trials that tie with the worst say nothing about what makes the best ones good.
-    share = min(_BEST_SHARE, float(np.mean(values > values.min())))
-    study.add_trials(
-        optuna.trial.create_trial(params=row, distributions=dict(unit), value=float(value))
-        for row, value in zip(ranks.to_dict("records"), values, strict=True)
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=share)
-        found = optuna.importance.get_param_importances(study, evaluator=evaluator, normalize=False)
-    total = sum(found.values())
-    return (
-        {name: found.get(name, 0.0) / total for name in [*found, *points.columns.difference(found)]}
-        if total > 0
-        else None
-    )
+    # Wide error bars do not show that a parameter is idle, unless they all lie within the counting noise.
+    return NO_EFFECT if effect + NOISE_SIGMAS * error <= max(math.sqrt(count), 1.0) else UNCLEAR
 
 
-def importance_figure(points: pd.DataFrame, objectives: pd.DataFrame) -> Figure:
-    """A panel per objective, each with its own order, the most important parameter on top."""
-    figure = new_figure(0.9 + 0.17 * max(points.shape[1], 4))
-    for axes, objective in zip(figure.subplots(1, objectives.shape[1], squeeze=False)[0], objectives, strict=True):
-        axes.set_title(title_of(objective))
-        found = importances(points, objectives[objective])
-        if found is None:
-            why = "too few trials" if len(points) < FEWEST_TRIALS else "nothing varies"
-            axes.text(
-                0.5, 0.5, f"undetermined\n({why})", ha="center", va="center", color=GREY, transform=axes.transAxes
-            )
-            axes.set_axis_off()
-            continue
-        axes.bar_label(axes.barh(list(found), list(found.values()), color=BLUE), fmt="%.2f", padding=2, fontsize=7)
-        axes.invert_yaxis()
-        axes.set(xlabel="Importance (share)", xlim=(0, 1.15 * max(found.values())))
-    return figure
+def write_importances(folder: Path, studies: list[StoredStudy]) -> None:
+    tables = [table for table in map(importance_table, studies) if len(table)]
+    if tables:
+        write_text(
+            folder / IMPORTANCES, pd.concat(tables).to_csv(index=False, float_format="%.6g", lineterminator="\n")
+        )
+    else:
+        (folder / IMPORTANCES).unlink(missing_ok=True)
+
+
+def effect_in_words(effect: float, error: float) -> str:
+    decimals = 1 if (error or effect) < 3 else 0
+    return f"{effect:.{decimals}f} ± {error:.{decimals}f}" if error else f"{effect:.{decimals}f}"

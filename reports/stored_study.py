@@ -15,9 +15,9 @@ GUARDED_SHARES = ("false_share", "unrelated_share")
 
 
 def migrated(setup: dict[str, Any]) -> dict[str, Any]:
-    """A stored setup with what later formats added. Its "format_version" still says which one wrote it."""
+    """A stored setup with what later formats added."""
     objective = "trusted" if setup["objectives"] == ["trusted"] else "miss-rate"
-    return {"objective": objective, "sources": None, "measured": None} | setup
+    return {"objective": objective, "sources": None, "measured": None, "first_format": setup["format_version"]} | setup
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,7 @@ class StoredStudy:
     result: dict[str, Any]  # empty while it runs, or if no trial is feasible
     trials: pd.DataFrame  # the completed ones by number: parameters, counts, shares, `feasible` and `checked`
     failures: list[tuple[int, str, str]]  # the trial, the reason, and the traceback if there is one
+    importances: dict[str, Any] | None  # None unless they were measured
 
     @property
     def objectives(self) -> list[str]:
@@ -87,4 +88,11 @@ def read_study(study: optuna.Study, where: str) -> StoredStudy:
         for trial in trials
         if trial.values is None
     ]
-    return StoredStudy(study.study_name, setup, study.user_attrs.get("result", {}), table, failures)
+    return StoredStudy(
+        study.study_name,
+        setup,
+        study.user_attrs.get("result", {}),
+        table,
+        failures,
+        study.user_attrs.get("importances"),
+    )

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from reports import study_figures
-from reports.importances import importance_figure
+from reports.importance_figure import importance_figure
+from reports.importances import ROUGH, importance_table, write_importances
 from reports.pages import ShownFigure, figure_style, publish, write_page
 from reports.storage import Storage
 from reports.stored_study import StoredStudy, read_studies
@@ -12,15 +13,23 @@ from tracker.errors import InputError
 from tracker.files.settings import read_toml
 
 FIGURES = "figures"
+_EFFECT = "An effect is how much the count changes, on average, when one parameter moves by half its range. "
+_IMPORTANCE_CAPTIONS = {
+    "elementary effects": _EFFECT + "They come from {runs} runs of their own, and the error bars are 1 σ.",
+    "full grid": _EFFECT + "They come from the whole grid, so they have no error.",
+    ROUGH: "This study measured no importances, so these are guessed from its trials, and another seed may give "
+    "another order. Run the study's command again to measure them; its trials are kept.",
+}
 
 
 def write_study_report(storage: Storage) -> Path:
-    """Write report.html and its figures."""
+    """Write report.html, its figures and importances.csv."""
     folder, studies = storage.folder, read_studies(storage)
     if not studies:
         raise InputError(f"{storage}: holds no trial yet. Run a study first.")
     tuned = read_toml(folder / "best.toml").get("tuned", {}) if (folder / "best.toml").is_file() else {}
     leading = next((study for study in studies if study.name == tuned.get("study") and study.result), None)
+    write_importances(folder, studies)
     with figure_style():
         sections = [(study, _figures(study, folder / FIGURES)) for study in studies]
     runs = sorted(record.parent.name for record in folder.glob("run*/report.html"))
@@ -33,13 +42,14 @@ def _figures(study: StoredStudy, folder: Path) -> list[ShownFigure]:
     trials = study.trials
     if trials.empty:
         return []
-    drawn = {
-        "importances": (
-            importance_figure(trials[study.varied], trials[study.objectives]),
-            "Parameter importances",
-            "What sets the best quarter of the trials apart from the rest (PED-ANOVA), for each objective.",
+    drawn = {}
+    if len(importances := importance_table(study)):
+        method = importances["method"].iloc[0]
+        drawn["importances"] = (
+            importance_figure(importances, trials[study.objectives].max()),
+            "Parameter importances (rough)" if method == ROUGH else "Parameter importances",
+            _IMPORTANCE_CAPTIONS[method].format(**study.importances or {}),
         )
-    }
     if "tuning" in study.result:
         drawn["miss_rates"] = (
             study_figures.miss_rate_figure(study.result["tuning"]),

@@ -32,6 +32,23 @@ class Range:
             )
         return tuple(dict.fromkeys(round(value) if self.whole else float(f"{value:.12g}") for value in values))
 
+    def at(self, place: float) -> Any:
+        """The value at a place from 0 (the low end) to 1, on the range's scale."""
+        if (step := self.step or self.whole) and not self.log:
+            last = int((self.high - self.low + 1e-9) // step)
+            value = self.low + min(int(place * (last + 1)), last) * step
+        else:
+            value = (
+                self.low * (self.high / self.low) ** place if self.log else self.low + place * (self.high - self.low)
+            )
+        return round(value) if self.whole else float(f"{value:.12g}")
+
+    def place_of(self, value: float) -> float:
+        """Below 0 or above 1 for a value outside the range."""
+        if self.log:
+            return math.log(value / self.low) / math.log(self.high / self.low) if value > 0 else -math.inf
+        return (value - self.low) / (self.high - self.low)
+
     def __contains__(self, value: Any) -> bool:
         if value is None or not self.low <= value <= self.high:
             return False
@@ -44,6 +61,10 @@ class Grid:
 
     def spread(self, count: int) -> tuple[Any, ...]:
         return self.values
+
+    def at(self, place: float) -> Any:
+        """The value at a place from 0 to 1, of which each value has an equal part."""
+        return self.values[min(int(place * len(self.values)), len(self.values) - 1)]
 
     def __contains__(self, value: Any) -> bool:
         return value in self.values
@@ -59,9 +80,12 @@ class SearchSpace:
     def is_grid(self) -> bool:
         return all(isinstance(axis, Grid) for axis in self.axes.values())
 
+    def grid_values(self, values_per_range: int = 10) -> dict[str, tuple[Any, ...]]:
+        return {name: axis.spread(values_per_range) for name, axis in self.axes.items()}
+
     def grid_points(self, values_per_range: int = 10) -> list[Point]:
         """Every combination, the last parameter changing fastest."""
-        columns = [axis.spread(values_per_range) for axis in self.axes.values()]
+        columns = self.grid_values(values_per_range).values()
         size = math.prod(map(len, columns))
         if size > limits.MAX_GRID_POINTS:
             raise LimitError(

@@ -40,6 +40,9 @@ class StudyOptions:
         list[Path] | None, Option(metavar="INPUT", help="Score start and best on this too; may be repeated.")
     ] = None
     pick: Annotated[int | None, Option(min=0, metavar="TRIAL", help="Write this trial to best.toml.")] = None
+    importance_runs: Annotated[
+        int | None, Option(min=0, metavar="N", help="Runs that measure the importances, besides --trials; 0 for none.")
+    ] = None
     batch_size: Annotated[
         int, Option(min=1, metavar="N", help="Trials proposed at once; more workers than this stay idle.")
     ] = DEFAULT_BATCH_SIZE

@@ -30,6 +30,7 @@ class Design:
     # Chooses the points itself, in place of a sampler.
     points: "Callable[[Domain, list[Sequence], int], list[Point]] | None" = None
     space: dict[str, Any] | None = None  # as a search space's file would hold it; None: the file of its name
+    importance_blocks: int = 12  # points from which each parameter is moved for its importance
 
     def search_space(self, path: Path | None = None) -> "SearchSpace":
         """The user's file, or else the study's own space."""
@@ -61,11 +62,19 @@ class Settings:
     storage: str | None = field(default=None, repr=False)
     overwrite: bool = False
     report: bool = True
+    importance_runs: int | None = None  # None: the study's own number; 0: no importances
 
     def __post_init__(self) -> None:
         self._choice("sampler", SAMPLERS)
         self._choice("objective", objective_names())
-        for name, lowest in (("trials", 1), ("jobs", 1), ("seed", 0), ("pick", 0), ("batch_size", 1)):
+        for name, lowest in (
+            ("trials", 1),
+            ("jobs", 1),
+            ("seed", 0),
+            ("pick", 0),
+            ("batch_size", 1),
+            ("importance_runs", 0),
+        ):
             self._whole_number(name, lowest)
         self._require("max_false_share", Real, "a share from 0 to 1 (0.02 is 2 %), or None", lambda v: 0 <= v <= 1)
         self._require("time_limit", Real, "a number of seconds above 0, or None", lambda v: 0 < v < float("inf"))

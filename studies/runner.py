@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+from reports.importances import write_importances
 from reports.storage import Storage
-from reports.stored_study import GUARDED_SHARES
+from reports.stored_study import GUARDED_SHARES, read_studies
 from search_spaces import SearchSpace
+from studies.advice.importances import plan_experiment
 from studies.conductor import conducting
 from studies.design import Design, Settings
 from studies.execution.workers import Workers
@@ -59,15 +61,21 @@ def run_study(
             trials, picked = carry_out(plan, store, workers, settings, validation)
         if picked is not None:
             write_parameters(settings.out, design.name, plan, picked)
-    if settings.report:
-        from reports.study_report import write_study_report
-
-        say(f"Report: {write_study_report(storage)}")
+    write_findings(storage, settings)
     if picked is None:
         raise FailureError(why_nothing_is_feasible(design.name, plan.goal, trials))
     unknown = {name: math.nan for name in ("false_tracks", *GUARDED_SHARES) if name in picked.outcome}
     shown = [trial if trial.failed else replace(trial, outcome=unknown | trial.outcome) for trial in trials]
     return StudyResult(shown, picked, plan.domain.start.updated(picked.point))
+
+
+def write_findings(storage: Storage, settings: Settings) -> None:
+    if settings.report:
+        from reports.study_report import write_study_report
+
+        say(f"Report: {write_study_report(storage)}")
+    else:
+        write_importances(storage.folder, read_studies(storage))
 
 
 def refuse_tuned_validation(sequences: list[Sequence], validation: list[Sequence]) -> None:
@@ -95,8 +103,11 @@ def carry_out(
     elif len(trials) < plan.total:
         say(f"{name}: resuming at trial {len(trials)} of {plan.total}.")
     result: dict[str, Any] = {}
+    experiment = plan_experiment(plan, settings.importance_runs, plan.design.importance_blocks)
     with conducting(plan, store, workers) as conductor:
-        conductor.run_trials(trials, meanwhile=[])
+        conductor.run_trials(trials, meanwhile=experiment.requests if experiment else [])
+        if experiment:
+            store.study.set_user_attr("importances", experiment.importances(trials, conductor.measure))
         unchecked = [trial.number for trial in trials if not trial.checked and not trial.failed]
         picked = pick_trial(plan.goal, trials, settings.pick, conductor.measure)
         if picked is not None:

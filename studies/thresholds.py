@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from search_spaces.space import Point
     from tracker.data.sequence import Sequence
 
-DESIGN = Design("thresholds", default_trials=40)
+DESIGN = Design("thresholds", default_trials=40, importance_blocks=8)
 MATCHED_PAIRS = 10
 SHORT, LONG = "detection.snr_short", "detection.snr_long"
 

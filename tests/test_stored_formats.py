@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import optuna
 import pandas as pd
 import pytest
 
@@ -54,6 +55,7 @@ def test_a_study_folder_resumes(version_1, command):
     )
     after = essence(version_1 / "study")
     assert (len(before), len(after), after[:4]) == (4, 6, before)
+    assert set(pd.read_csv(version_1 / "study/importances.csv")["method"]) == {"elementary effects"}
     assert tracker.Params.load(version_1 / "study/best.toml").principal.r_max in [
         params["principal.r_max"] for _, _, params, _ in after
     ]
@@ -78,3 +80,12 @@ def test_a_study_folder_resumes(version_1, command):
 def test_a_newer_version_is_refused(version_1, command, name, old, new, arguments):
     (version_1 / name).write_text((version_1 / name).read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
     assert f"{Path(name).name}: format version 29 is newer" in command(*arguments, status=2)
+
+
+def test_a_study_of_the_release_has_rough_importances(version_1, command):
+    stored = optuna.load_study(study_name="principal", storage=f"sqlite:///{version_1}/study/study.db")
+    stored.add_trials(stored.trials)  # the sample has too few for even a guess
+    command("reports", "study")
+    assert "Parameter importances (rough)" in (version_1 / "study/report.html").read_text(encoding="utf-8")
+    table = pd.read_csv(version_1 / "study/importances.csv")
+    assert set(table["method"]) == {"rough"} and table["effect"].isna().all()

@@ -45,6 +45,7 @@ class NothingToTuneError(InputError):
 
 @dataclass(frozen=True)
 class Plan:
+    design: Design
     domain: Domain
     goal: Goal
     evaluator: Evaluator
@@ -57,7 +58,7 @@ def make_plan(
     design: Design, settings: Settings, space: SearchSpace, sequences: list[Sequence], stored: dict[str, Any] | None
 ) -> Plan:
     start, lineage = _start(design, settings, space, stored)
-    space = _what_can_vary(design, space, start, sequences)
+    space = what_can_vary(design, space, start, sequences)
     if space.axes.keys() & set(_THRESHOLDS):
         start = start.updated({"detection.density": None})  # it would override them
     for name, axis in space.axes.items():
@@ -102,7 +103,13 @@ def make_plan(
         "batch_size": settings.batch_size if isinstance(proposer, Sampled) else None,
     }
     return Plan(
-        domain, goal, evaluator, proposer, min(total, proposer.natural_total or total), json.loads(json.dumps(setup))
+        design,
+        domain,
+        goal,
+        evaluator,
+        proposer,
+        min(total, proposer.natural_total or total),
+        json.loads(json.dumps(setup)),
     )
 
 
@@ -140,7 +147,7 @@ def _start(
     return start.updated(settings.overrides | space.fixed | design.forced | refined), lineage
 
 
-def _what_can_vary(design: Design, space: SearchSpace, start: Params, sequences: list[Sequence]) -> SearchSpace:
+def what_can_vary(design: Design, space: SearchSpace, start: Params, sequences: list[Sequence]) -> SearchSpace:
     """The space without the parameters that change nothing here, and without thresholds below all rows."""
     extends = not design.principal_only and (start.extended.enabled or "extended.enabled" in space.axes)
     idle, axes = {}, dict(space.axes)

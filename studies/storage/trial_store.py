@@ -78,7 +78,9 @@ class TrialStore:
             self._study.set_metric_names([title_of(objective) for objective in goal.objectives])
 
     def set_setup(self, setup: dict[str, Any]) -> None:
-        self.study.set_user_attr("setup", {"format_version": FORMAT_VERSION} | setup)
+        earlier = self.study.user_attrs.get("setup")
+        first = migrated(earlier)["first_format"] if earlier else FORMAT_VERSION
+        self.study.set_user_attr("setup", {"format_version": FORMAT_VERSION, "first_format": first} | setup)
 
     def trials(self) -> list[Trial]:
         trials = []

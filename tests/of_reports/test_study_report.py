@@ -3,13 +3,10 @@ import shutil
 import subprocess
 import sys
 
-import numpy as np
-import pandas as pd
 import psutil
 import pytest
 
 import tracker
-from reports.importances import importance_figure
 from reports.storage import Storage
 from reports.study_report import write_study_report
 from search_spaces import Grid, SearchSpace
@@ -27,34 +24,10 @@ def study_folder(scene, tmp_path_factory):
     folder, sequence = tmp_path_factory.mktemp("study"), scene.sequence()
     sequence.name = HOSTILE
     held_out = [simulate(seed=12, size=256).sequence()]
-    run_study(principal.DESIGN, [sequence], Settings(folder, 13, report=False))
+    run_study(principal.DESIGN, [sequence], Settings(folder, 13, report=False, importance_runs=26))
     space = SearchSpace({"extended.r_max": Grid((5.0, 9.5, 12.0)), "extended.dv_max": Grid((200.0, 500.0))})
     run_study(extended.DESIGN, [sequence], Settings(folder, report=False), held_out, space)
     return folder
-
-
-def top_labels(figure):
-    return [
-        axes.get_yticklabels()[int(np.argmax([bar.get_width() for bar in axes.patches]))].get_text()
-        for axes in figure.axes
-    ]
-
-
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize(
-    "shape", [lambda v: v, lambda v: -v, lambda v: -abs(v - 0.6), lambda v: np.minimum(v, 0.5), lambda v: v > 0.9]
-)
-def test_the_one_parameter_that_matters_ranks_first_for_each_objective(seed, shape):
-    points = pd.DataFrame(np.random.default_rng(seed).random((80, 12)), columns=[f"p{n}" for n in range(12)])
-    objectives = pd.DataFrame({"low_miss": 1000 * shape(points["p3"]), "complete": 1000 * shape(points["p8"])}).round()
-    assert top_labels(importance_figure(points, objectives)) == ["p3", "p8"]
-
-
-def test_a_constant_objective_is_undetermined():
-    points = pd.DataFrame({"a": np.arange(20.0), "b": 1.0})
-    varying, constant = importance_figure(points, pd.DataFrame({"low_miss": points["a"], "complete": 7})).axes
-    assert [bar.get_width() for bar in varying.patches] == [1, 0]
-    assert constant.texts[0].get_text().startswith("undetermined")
 
 
 def test_the_report_opens_with_the_result_and_needs_no_other_file(study_folder, browser, tmp_path):

@@ -10,7 +10,6 @@ import tracker
 from search_spaces import Grid, Range, SearchSpace, load_space
 from search_spaces.domain import Domain
 from studies import extended, joint, principal, thresholds
-from studies.design import Settings
 from studies.runner import run_study
 from studies.search.proposals import Listed
 from studies.search.trials import Goal, Trial
@@ -19,7 +18,7 @@ from tracker.detection.thresholds import densities
 from tracker.simulation.scene import simulate
 
 from small_scenes import movers
-from study_helpers import essence, stored_trials
+from study_helpers import QUICK, essence, quick_settings, stored_trials
 
 POOR_START = {"principal.r_max": 2.0, "principal.r_min": 0.5}
 
@@ -32,9 +31,7 @@ def sequence(scene):
 @pytest.fixture
 def study(sequence, tmp_path):
     def run(design=principal.DESIGN, sequences=None, space=None, validation=None, out="study", **settings):
-        return run_study(
-            design, sequences or [sequence], Settings(tmp_path / out, report=False, **settings), validation, space
-        )
+        return run_study(design, sequences or [sequence], quick_settings(tmp_path / out, **settings), validation, space)
 
     return run
 
@@ -199,7 +196,7 @@ def test_the_guard_keeps_noise_from_winning(study):
 
 def test_without_a_feasible_trial_the_mend_is_named(command, tmp_path):
     simulate(seed=2, size=256, clutter_density=150e-4).detections.to_csv(tmp_path / "noisy.csv")
-    arguments = ["studies.principal", "noisy.csv", "--trials", 1, "--jobs", 1]
+    arguments = ["studies.principal", "noisy.csv", "--trials", 1, "--jobs", 1, *QUICK]
     assert "raise --max-false-share" in command(*arguments, status=1)
     assert not (tmp_path / "results/study/best.toml").exists()
     assert "No trial is feasible" in (tmp_path / "results/study/report.html").read_text(encoding="utf-8")
@@ -259,7 +256,7 @@ def test_a_thresholds_study_on_images(study, image_folder, image_run):
 @pytest.mark.parametrize("name", ["flow", "decam"])
 def test_tuning_and_reuse_on_real_data(command, shared_data, tmp_path, name):
     table = shared_data / name / "detections.csv"
-    command("studies.principal", table, "--trials", 12, "--jobs", 1)
+    command("studies.principal", table, "--trials", 12, "--jobs", 1, *QUICK)
     command("tracker", "run", table, "--params", "results/study/best.toml")
     assert (
         tracker.Tracks.load(tmp_path / "results/run").counts.low_miss
@@ -270,7 +267,7 @@ def test_tuning_and_reuse_on_real_data(command, shared_data, tmp_path, name):
 
 def test_all_stages_skip_what_the_input_cannot_vary(command, tmp_path):
     movers().to_csv(tmp_path / "t.csv")
-    printed = command("studies", "t.csv", "--trials", 3, "--jobs", 1, "--out", "a b%?#")
+    printed = command("studies", "t.csv", "--trials", 3, "--jobs", 1, *QUICK, "--out", "a b%?#")
     assert printed.count("Skipped") == 2
     assert "3 trusted after refinement (3 before)" in printed
     assert (tmp_path / "a b%?#/study.db").stat().st_size > 0

@@ -11,7 +11,10 @@ from pathlib import Path
 
 import optuna
 
+from studies.design import Settings
 from tracker.detection.table_sequence import TableSequence
+
+QUICK = ("--importance-runs", 0)  # the options of `quick_settings`
 
 
 class FaultySequence(TableSequence):
@@ -58,3 +61,8 @@ def wait_for_trials(process, folder, count):
             pass
         time.sleep(0.02)
     raise TimeoutError(f"fewer than {count} trials")
+
+
+def quick_settings(*arguments, **options):
+    """For tests of the trials alone."""
+    return Settings(*arguments, **{"report": False, "importance_runs": 0} | options)

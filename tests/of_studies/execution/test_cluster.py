@@ -15,14 +15,13 @@ import tracker
 from reports.storage import Storage
 from search_spaces import Grid, SearchSpace
 from studies import principal, thresholds
-from studies.design import Settings
 from studies.runner import run_study
 from studies.storage.trial_store import exclusive_store
 from tracker.errors import FailureError
 from tracker.simulation.images import simulate_images
 from tracker.simulation.settings import SceneSettings, Timeline
 
-from study_helpers import essence, stored_trials
+from study_helpers import QUICK, essence, quick_settings, stored_trials
 
 PASSWORD = "s3cret-word"
 ON_LOOPBACK = {
@@ -41,7 +40,7 @@ def free_port():
 @pytest.fixture(scope="module")
 def local_trials(scene_files, tmp_path_factory):
     folder = tmp_path_factory.mktemp("local")
-    run_study(principal.DESIGN, [tracker.load(scene_files[0], scene_files[2])], Settings(folder, 20, report=False))
+    run_study(principal.DESIGN, [tracker.load(scene_files[0], scene_files[2])], quick_settings(folder, 20))
     return essence(folder)
 
 
@@ -80,7 +79,7 @@ def postgres(needed):
 
 
 def test_a_cluster_gives_the_local_trials(cli, cluster, scene_files, local_trials, tmp_path):
-    cli("studies.principal", *scene_files, "--trials", 20, "--scheduler", cluster.scheduler_address)
+    cli("studies.principal", *scene_files, "--trials", 20, *QUICK, "--scheduler", cluster.scheduler_address)
     assert essence(tmp_path / "results/study") == local_trials
     with Client(cluster) as client:
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
@@ -92,10 +91,7 @@ def test_workers_need_no_shared_disk(cluster, tmp_path, monkeypatch):
     from studies.execution import cluster as cluster_module
 
     simulate_images(tmp_path / "images", SceneSettings(size=256, timeline=Timeline(extended_pairs=0)))
-    space, settings = (
-        SearchSpace({"detection.snr_short": Grid((3.2, 3.6, 4.0))}),
-        Settings(tmp_path / "local", report=False),
-    )
+    space, settings = (SearchSpace({"detection.snr_short": Grid((3.2, 3.6, 4.0))}), quick_settings(tmp_path / "local"))
     run_study(thresholds.DESIGN, [tracker.load(tmp_path / "images")], settings, space=space)
     connect = cluster_module.Client
     monkeypatch.setattr(
@@ -114,7 +110,7 @@ def test_a_study_waits_for_its_one_worker_and_says_when_the_scheduler_goes(
     scene_files, local_trials, tmp_path, monkeypatch
 ):
     with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **ON_LOOPBACK) as small:
-        settings = Settings(tmp_path, 20, scheduler=small.scheduler_address, report=False)
+        settings = quick_settings(tmp_path, 20, scheduler=small.scheduler_address)
         sequences = [tracker.load(scene_files[0], scene_files[2])]
         # Each happens when the study says that it waits.
         monkeypatch.setattr("studies.execution.cluster.say", lambda _: small.scale(1))
@@ -140,7 +136,7 @@ def test_a_scheduler_that_is_not_there(command, scene_files, monkeypatch):
 def test_postgresql_gives_the_local_trials_and_keeps_its_password(
     command, postgres, scene_files, local_trials, tmp_path, monkeypatch
 ):
-    arguments, folder = ["studies.principal", *scene_files, "--jobs", 1], tmp_path / "results/study"
+    arguments, folder = ["studies.principal", *scene_files, "--jobs", 1, *QUICK], tmp_path / "results/study"
     printed = command(*arguments, "--trials", 9, "--storage", postgres)
     with exclusive_store(Storage.of(tmp_path / "elsewhere", postgres), "principal"):
         printed += command(*arguments, "--storage", postgres, status=2)

@@ -10,13 +10,12 @@ from joblib.externals.loky import process_executor
 import tracker
 from search_spaces import Grid, SearchSpace
 from studies import principal
-from studies.design import Settings
 from studies.execution import in_worker
 from studies.runner import run_study
 from tracker.errors import FailureError
 
 from small_scenes import movers
-from study_helpers import FaultySequence, essence, start_study, stored_trials, wait_for_trials
+from study_helpers import FaultySequence, essence, quick_settings, start_study, stored_trials, wait_for_trials
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
 TRIALS = 88
@@ -25,8 +24,12 @@ TRIALS = 88
 @pytest.fixture(scope="module")
 def unbroken(scene_files, tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
-    run_study(principal.DESIGN, [tracker.load(scene_files[0], scene_files[2])], Settings(folder, TRIALS, report=False))
-    return essence(folder)
+    run_study(
+        principal.DESIGN,
+        [tracker.load(scene_files[0], scene_files[2])],
+        quick_settings(folder, TRIALS, importance_runs=39),
+    )
+    return folder
 
 
 def trial_workers(process):
@@ -34,7 +37,7 @@ def trial_workers(process):
 
 
 def test_kills_and_interrupts_lose_and_double_nothing(scene_files, tmp_path, unbroken, command):
-    arguments = [*scene_files, "--out", tmp_path, "--trials", TRIALS, "--jobs", 2]
+    arguments = [*scene_files, "--out", tmp_path, "--trials", TRIALS, "--jobs", 2, "--importance-runs", 39]
     with start_study(*arguments) as process:
         wait_for_trials(process, tmp_path, 3)
         process.send_signal(signal.SIGSTOP)  # it must still be there when the second one knocks
@@ -58,7 +61,11 @@ def test_kills_and_interrupts_lose_and_double_nothing(scene_files, tmp_path, unb
         trial_workers(process)[0].kill()
         printed = process.communicate()[0]
     assert process.returncode == 0, printed
-    assert essence(tmp_path) == unbroken
+    assert essence(tmp_path) == essence(unbroken)
+    assert (tmp_path / "importances.csv").read_bytes() == (unbroken / "importances.csv").read_bytes()
+    assert len(stored_trials(tmp_path, "principal: extra runs")) == len(
+        stored_trials(unbroken, "principal: extra runs")
+    )
     assert stored_trials(tmp_path)[: len(survived)] == survived
 
 
@@ -67,7 +74,7 @@ def test_a_trial_that_fails_dies_or_hangs_is_recorded(scene, tmp_path, monkeypat
     space = SearchSpace({"detection.snr_short": Grid((3.6, *FaultySequence.FAULTS, 3.7))})
     sequence = FaultySequence("faulty", scene.sequence().rows, {})
     with pytest.warns(tracker.TrackerWarning, match="3 of 5 trials failed"):
-        run_study(principal.DESIGN, [sequence], Settings(tmp_path, jobs=2, time_limit=2, report=False), space=space)
+        run_study(principal.DESIGN, [sequence], quick_settings(tmp_path, jobs=2, time_limit=2), space=space)
     trials = stored_trials(tmp_path)
     assert [trial.state.name for trial in trials] == ["COMPLETE", "FAIL", "FAIL", "FAIL", "COMPLETE"]
     for trial, reason in zip(trials[1:], ("ZeroDivisionError", "lost its worker", "time limit"), strict=False):
@@ -76,7 +83,7 @@ def test_a_trial_that_fails_dies_or_hangs_is_recorded(scene, tmp_path, monkeypat
 
 
 def test_one_worker_keeps_a_time_limit_too(tmp_path):
-    settings = Settings(tmp_path, trials=1, time_limit=0.001, report=False)
+    settings = quick_settings(tmp_path, trials=1, time_limit=0.001)
     with pytest.warns(match="passed its time limit"), pytest.raises(FailureError, match="Every trial"):
         run_study(principal.DESIGN, [tracker.load(movers())], settings)
 

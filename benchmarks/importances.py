@@ -1,0 +1,76 @@
+"""Whether a study's importances are true: their order over seeds, and their errors against brute force."""
+
+from collections.abc import Iterator
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+from scipy.stats import spearmanr
+
+from benchmarks.measuring import percent, show
+from search_spaces import Range
+from search_spaces.domain import Domain
+from search_spaces.space import Point
+from studies import joint, principal
+from studies.advice.effects import Block, designed_blocks, effects
+from studies.design import Design
+from studies.evaluation.evaluator import Evaluator, Job
+from studies.evaluation.guard import Guard
+from studies.evaluation.requests import Outcome
+from studies.search.plan import what_can_vary
+from tracker.params import Params
+from tracker.simulation.scene import simulate
+
+SEEDS = range(5)
+REFERENCE_FACTOR = 20
+IDLE = "pointing.timeout"  # the wait for a catalogue, which a table never asks for
+SCENE_SIZE = 1024  # px
+
+
+def _random_blocks(domain: Domain, n_blocks: int) -> list[Block]:
+    """Plain random points, which owe nothing to the design that they test."""
+    random, axes, blocks = np.random.default_rng(2022), domain.space.axes, []
+    for places in random.random((n_blocks, len(axes))).tolist():
+        base = {name: axis.at(place) for (name, axis), place in zip(axes.items(), places, strict=True)}
+        moves = zip(axes.items(), places, strict=True)
+        blocks.append(Block(base, {name: base | {name: axis.at((place + 0.5) % 1)} for (name, axis), place in moves}))
+    return blocks
+
+
+def _rows(design: Design) -> Iterator[list[object]]:
+    sequence = simulate(size=SCENE_SIZE, lowest_snr=3.0).sequence()
+    space = what_can_vary(design, design.search_space(), Params(), [sequence])
+    names, domain = list(space.axes), Domain(space.with_axes(space.axes | {IDLE: Range(1, 100)}), Params())
+    evaluator = Evaluator("miss-rate", design.principal_only, Guard(0))
+
+    @cache
+    def outcome(point: tuple[tuple[str, float], ...]) -> Outcome:
+        return Job(evaluator, domain.start.updated(dict(point)), "none").run((sequence,))
+
+    samples = [designed_blocks(domain, design.importance_blocks, seed) for seed in SEEDS]
+    samples.append(_random_blocks(domain, REFERENCE_FACTOR * design.importance_blocks))
+    for point in (point for blocks in samples for block in blocks for point in block.points()):
+        outcome(tuple(point.items()))  # in the order that reuses the most
+    for objective in (count.name for count in evaluator.counts):
+
+        def value(point: Point, objective: str = objective) -> float:
+            return outcome(tuple(point.items()))[objective]
+
+        found = [effects(blocks, [*names, IDLE], value) for blocks in samples]
+        sizes = np.array([[each[name].size for name in names] for each in found])
+        errors = np.array([[each[name].error for name in names] for each in found[:-1]])
+        yield [
+            design.name,
+            objective,
+            design.importance_blocks * (len(names) + 1),
+            f"{np.median([spearmanr(one, other).statistic for one, other in combinations(sizes[:-1], 2)]):.2f}",
+            f"{np.median([spearmanr(one, sizes[-1]).statistic for one in sizes[:-1]]):.2f}",
+            percent(np.mean(np.abs(sizes[:-1] - sizes[-1]) <= 2 * errors)),
+            f"{max(each[IDLE].size or 0.0 for each in found):g}",
+        ]
+
+
+def main() -> None:
+    header = ["study", "count", "runs", "rank correlation between seeds", "with the reference", "within 2 σ", "idle"]
+    rows = (row for design in (principal.DESIGN, joint.DESIGN) for row in _rows(design))
+    show(f"Importances over {len(SEEDS)} seeds, against {REFERENCE_FACTOR} times the runs", header, rows)
