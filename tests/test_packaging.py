@@ -1,13 +1,50 @@
 """The built distributions. .ci/packaging installs them for real, which needs the network."""
 
+import ast
 import os
+import re
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parent.parent
 PACKAGES = ("tracker", "search_spaces", "studies", "reports")
+DISTRIBUTION_OF_MODULE = {"PIL": "pillow", "dateutil": "python-dateutil"}
+
+
+def names(requirements):
+    return {re.match(r"[\w-]+", each)[0].lower().replace("_", "-") for each in requirements}
+
+
+def imported_distributions(path):
+    """What a file imports from outside the project and the standard library, at its top or in a function."""
+    modules = set()
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.Import):
+            modules |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            modules.add(node.module)
+    foreign = {module.partition(".")[0] for module in modules} - sys.stdlib_module_names - {*PACKAGES, "benchmarks"}
+    return names(DISTRIBUTION_OF_MODULE.get(module, module) for module in foreign)
+
+
+def test_all_that_is_imported_is_declared_and_pinned():
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    base, extras = names(project["dependencies"]), project["optional-dependencies"]
+    extra_of_place = {"studies/execution/cluster": "cluster", "benchmarks/": "benchmarks"}
+    imported = set()
+    for path in (path for package in (*PACKAGES, "benchmarks") for path in (CHECKOUT / package).rglob("*.py")):
+        place, needed = path.relative_to(CHECKOUT).as_posix(), imported_distributions(path)
+        allowed = base.union(
+            *(names(extras[extra]) for start, extra in extra_of_place.items() if place.startswith(start))
+        )
+        assert needed <= allowed, f"{place} imports {needed - allowed}, which pyproject.toml does not declare"
+        imported |= needed
+    assert base <= imported, "declared, but never imported"
+    lines = (CHECKOUT / "constraints.txt").read_text(encoding="utf-8").splitlines()
+    assert imported <= names(line for line in lines if "==" in line)
 
 
 def test_a_wheel_built_from_the_sdist_is_complete_and_runs_elsewhere(tmp_path):

@@ -165,6 +165,19 @@ def test_fits_layouts(tmp_path):
         np.testing.assert_array_equal(file.read().values, expected)
 
 
+@pytest.mark.parametrize("cards", [{}, {"BZERO": 32768}, {"BSCALE": 2.0, "BZERO": 5.0}], ids=str)
+@pytest.mark.parametrize("blank", [-32768, 0])
+@pytest.mark.parametrize("kind", [fits.ImageHDU, fits.CompImageHDU])
+def test_blank_pixels_are_missing(tmp_path, kind, blank, cards):
+    stored = NOISE.astype(np.int16)
+    stored[3, 4] = blank
+    hdu = kind(stored)
+    hdu.header.update(cards | {"BLANK": blank, "DATE-OBS": START})
+    fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(tmp_path / "f.fits")
+    expected = np.where(stored == blank, np.nan, stored * cards.get("BSCALE", 1.0) + cards.get("BZERO", 0))
+    np.testing.assert_array_equal(tracker.load(tmp_path).files[0].read().values, expected)
+
+
 def test_faults_in_a_folder_of_fits_files(tmp_path):
     write_frames(tmp_path)
     fits.writeto(tmp_path / "odd.fits", NOISE[:20], fits.Header({"DATE-OBS": START}))
