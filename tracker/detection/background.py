@@ -5,6 +5,7 @@ import sep
 
 from tracker.data.arrays import Bools, Floats
 
+# Chosen by judgement.
 GRID_STEP = 8  # px; both maps are smooth on the scale of the mesh, which is at least as wide
 _LOWEST_NOISE_SHARE = 0.3  # of the median: sep's spline can undershoot, even below zero
 

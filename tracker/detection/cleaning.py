@@ -12,6 +12,7 @@ from tracker.files.cache import Arrays, CacheEntry
 from tracker.readers.images.frame_file import FrameFile
 from tracker.readers.images.header import Pixels
 
+# Chosen by judgement.
 _BLANK_SIDE = 16  # px: a square of one value this large is fill, not sky
 
 

@@ -17,6 +17,7 @@ LISTED_COLUMNS = (*SOURCE_COLUMNS, "highest_threshold")  # the last is the S/N u
 # A filter matched to a point source about 2 px wide. Thresholds and S/N count in the filtered noise.
 KERNEL = np.array([[1, 2, 1], [2, 4, 2], [1, 2, 1]], np.float32)
 _FILTERED_NOISE = float(np.sqrt(np.sum(KERNEL**2)) / KERNEL.sum())
+# The paper gives none of the following values, nor the factors in the code below. They were chosen by judgement.
 _NARROWEST_WINDOW, _WIDEST_WINDOW = 1.0, 8.0  # px, σ
 _CENTROID_ROUNDS = 6
 _SYSTEMATIC_ERROR = 0.03  # px, from sampling

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from tracker.data.arrays import Bools, Floats, Ints
 
+# These values, and the factors in the code below, were chosen by judgement. No real image of a nucleus has tried them.
 BIN = 4  # px
 SMALLEST_NUCLEUS = 16  # bins across: larger than a saturated star
 LIT_CONTRAST = 2.0  # least ratio of the lit limb to the coma beside it

@@ -5,6 +5,7 @@ import numpy as np
 from tracker.data.arrays import Floats
 from tracker.detection.cleaning import CleanedFrame
 
+# Chosen by judgement.
 _RING_WIDTH = 4.0  # px
 _LONGEST_TRAIL = 40.0  # px; longer ones are not measured
 _CHUNK = 500  # sources whose stamps are in memory at a time

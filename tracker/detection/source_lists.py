@@ -23,7 +23,7 @@ from tracker.errors import LimitError
 from tracker.files.cache import Arrays
 from tracker.readers.images.frame_file import FrameFile
 
-LOWEST_SNR = 1.5  # below it, noise merges into one web
+LOWEST_SNR = 1.5  # below it, noise merges into one web; chosen by judgement
 # The S/N at which short and long exposures are searched: the paper's thresholds, then the lower ends of the
 # thresholds study's ranges, rounded down to a half.
 LEVELS = ((3.6, 2.7), (2.5, 2.0), (LOWEST_SNR, LOWEST_SNR))

@@ -10,6 +10,7 @@ from tracker.params import PointingParams
 from tracker.pointing.catalogs import stars_in_cone, unit_vectors
 from tracker.pointing.matching import Matcher, clear_peak
 
+# These values, and the factors in the code below, were chosen by judgement.
 DOUBLE_SEPARATION = 3.0  # px; closer stars make one detection
 JITTER_REACH = 20.0  # px by which a frame may differ from its neighbours
 _MOST_STARS = 1_000

@@ -17,6 +17,7 @@ from tracker.pointing.corrected import corrected_cloud
 from tracker.pointing.matching import FEWEST_SOURCES, Matcher
 from tracker.pointing.offsets import Offsets
 
+# These values, and the factors in the code below, were chosen by judgement.
 FEWEST_TRACKS = 8
 # Rounds of tracking, from loose to tight: the search radius and the residual limit in units of r_off, and
 # how many unrelated detections a search may hold. Only so many of the brightest take part.

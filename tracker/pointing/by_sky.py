@@ -5,7 +5,7 @@ import numpy as np
 from tracker.data.arrays import Floats
 from tracker.pointing.matching import Matcher
 
-PATTERN_SOURCES = 60
+PATTERN_SOURCES = 60  # the brightest of a frame; chosen by judgement
 
 
 def pattern_offsets(matcher: Matcher) -> tuple[Floats, Floats]:

@@ -8,6 +8,7 @@ from tracker.kernels.index import build_index
 from tracker.kernels.neighbours import count_within
 from tracker.pointing.matching import Matcher
 
+# These values, and the factors in the code below, were chosen by judgement.
 FEWEST_SIGHTINGS = 5
 SEEN_SHARE = 0.2  # of the frames in view; STP090's long exposures are 0.27 of all
 SPANNED_SHARE = 0.7  # of the frames in view lie between the first and last sighting: a slow particle moves on

@@ -10,6 +10,7 @@ from tracker.data.detections import Detections
 from tracker.kernels.index import PointIndex, build_index, refuse_pile
 from tracker.kernels.neighbours import nearest, summed_within
 
+# These values, and the factors in the code below, were chosen by judgement.
 FEWEST_SOURCES = 3  # that fix a frame's offset
 _MOST_VOTERS = 400  # expected positions in one vote
 _MOST_VOTES = 6_000  # the faintest detections stay out of a vote that would be larger

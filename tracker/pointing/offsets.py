@@ -8,7 +8,7 @@ from tracker.data.arrays import NONE, Floats, Ints
 from tracker.pointing.fixed_sources import FEWEST_SIGHTINGS, SEEN_SHARE
 from tracker.pointing.matching import FEWEST_SOURCES, Matcher
 
-_ROUNDS = 3
+_ROUNDS = 3  # of matching and averaging; chosen by judgement
 
 
 class Offsets(NamedTuple):

@@ -13,7 +13,7 @@ from tracker.files.cache import CacheEntry
 from tracker.limits import within
 from tracker.params import PointingParams
 
-_MOST_ROWS = 100_000
+_MOST_ROWS = 100_000  # chosen by judgement
 # The outer join keeps objects without a V or G magnitude; the inner one of `add_votable_fields` would not.
 _QUERY = """SELECT ra, dec, V, G FROM basic LEFT JOIN allfluxes ON oid = oidref
 WHERE CONTAINS(POINT('ICRS', ra, dec), CIRCLE('ICRS', {ra}, {dec}, {radius})) = 1"""

@@ -23,7 +23,7 @@ from tracker.readers.masks import read_mask
 from tracker.readers.options import ReadOptions
 
 PRINCIPAL_ACTIVITY, EXTENDED_ACTIVITY = "JETS_MOVIE", "DUST_JET"
-_SAME_TIME = 1e-4  # s
+_SAME_TIME = 1e-4  # s; a Julian date as a double resolves 4e-5 s
 
 
 class ImageSet(NamedTuple):

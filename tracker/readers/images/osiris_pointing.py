@@ -8,7 +8,7 @@ from tracker.data.arrays import Floats
 from tracker.readers.images.pds3_label import Label
 
 CCD_SIDE = 2048  # px
-_AZIMUTH_TOLERANCE = 0.5  # degrees
+_AZIMUTH_TOLERANCE = 0.5  # degrees; chosen by judgement
 
 
 def sky_axes(ra: float, dec: float) -> Floats:

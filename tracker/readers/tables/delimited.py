@@ -13,6 +13,7 @@ from tracker.readers.tables.raw import TEXT, Column, RawTable, split_header
 SPACES = " "
 DELIMITERS = (",", ";", "\t", "|", SPACES)
 COMMENT_MARKS = ("#", "%", "//")
+# Chosen by judgement.
 _HEADER_SEARCH_LINES = 2_000
 _LONGEST_HEADER = 100_000  # characters
 _CHUNK_ROWS = 50_000  # rows held as Python strings at a time

@@ -22,6 +22,7 @@ from tracker.readers.tables.raw import Column, RawTable
 from tracker.readers.tables.table_frames import read_frames
 
 PIXEL_UNITS = ("", "px", "pix", "pixel", "pixels")
+# Chosen by judgement.
 _STRAY_STRETCH = 10.0  # of the bounding box over the range that holds 98 % of the points
 _OUTSIDE_MASK_SHARE = 0.02  # centroids stray over an image's edge, but not so many
 

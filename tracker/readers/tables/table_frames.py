@@ -18,7 +18,7 @@ from tracker.readers.tables.times import parse_times, seconds_per_unit
 
 NO_FRAME = -1
 # Frame numbers that mostly step by one count a film's frames; others, like 0, 2, 10, 12, give a cadence.
-_CONSECUTIVE_SHARE = 2 / 3
+_CONSECUTIVE_SHARE = 2 / 3  # chosen by judgement
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,8 +22,8 @@ _SPELLINGS = {
 SECONDS_PER_UNIT = {name: seconds for seconds, names in _SPELLINGS.items() for name in names.split()}
 # Bare numbers are seconds, unless they lie where day counts lie and step as days would.
 _DAY_COUNT_RANGES = ((15_000, 100_000), (2_400_000, 2_500_000))
-_LONGEST_STEP_OF_DAYS = 0.5
-_SHORTEST_STEP_OF_SECONDS = 0.01
+_LONGEST_STEP_OF_DAYS = 0.5  # d; chosen by judgement
+_SHORTEST_STEP_OF_SECONDS = 0.01  # s; likewise
 
 
 def parse_times(
