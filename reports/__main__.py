@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from tracker.cli.options import InputOptions
 from tracker.cli.shell import say, start_command
 from tracker.errors import InputError
 
@@ -15,13 +16,34 @@ StorageUrl = Annotated[
 ]
 
 
-def report(folder: Folder = Path("results/study"), storage: StorageUrl = None) -> None:
+def report(
+    folders: Annotated[list[Path] | None, Argument(metavar="DIR...", help="Default: results/study.")] = None,
+    storage: StorageUrl = None,
+    out: Annotated[Path, Option(metavar="FILE", help="The page that compares several study folders.")] = Path(
+        "results/reuse.html"
+    ),
+    inputs: Annotated[
+        list[Path] | None,
+        Option("--input", metavar="INPUT", help="Where a compared study's input lies now; may be repeated."),
+    ] = None,
+    *,
+    reading: InputOptions,
+) -> None:
     """Write the report of a study folder, or the report and the track viewer of a run folder.
+
+    Several study folders give one page, on how the best parameters of each do on the inputs of the others.
 
     'python -m reports dashboard DIR' serves a study's dashboard.
     """
     from reports.storage import Storage, is_study_folder
 
+    folder, *others = folders or [Path("results/study")]
+    if others:
+        from reports.reuse_report import write_reuse_report
+
+        given = [load() for load in reading.loaders(list(inputs))] if inputs else []
+        say(f"Report: {write_reuse_report([folder, *others], out, given)}")
+        return
     is_run, is_study = (folder / "run.json").is_file(), is_study_folder(folder)
     if not is_run and not is_study:
         raise InputError(

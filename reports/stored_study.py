@@ -1,6 +1,7 @@
 """A study as the report sees it."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from reports.storage import DATABASE, FORMAT_VERSION, Storage
 from tracker.errors import InputError
+from tracker.files.settings import read_toml
 from tracker.files.versions import check_format_version
 
 GUARDED_SHARES = ("false_share", "unrelated_share")
@@ -36,6 +38,10 @@ class StoredStudy:
     @property
     def varied(self) -> list[str]:
         return self.setup["varied"]
+
+    def start_of(self, name: str) -> Any:
+        """Also of an extended gate that took its principal value."""
+        return self.trials[name][0] if 0 in self.trials.index else self.setup["start"][name]
 
     def is_log(self, name: str) -> bool:
         axis = self.setup["space"][name]
@@ -96,3 +102,9 @@ def read_study(study: optuna.Study, where: str) -> StoredStudy:
         failures,
         study.user_attrs.get("importances"),
     )
+
+
+def leading_study(folder: Path, studies: list[StoredStudy]) -> StoredStudy | None:
+    """The one whose result best.toml holds."""
+    tuned = read_toml(folder / "best.toml").get("tuned", {}) if (folder / "best.toml").is_file() else {}
+    return next((study for study in studies if study.name == tuned.get("study") and study.result), None)

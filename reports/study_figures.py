@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
 from reports.pages import BLUE, GREY, ORANGE, RED, new_figure
 from reports.stored_study import StoredStudy
@@ -21,6 +21,17 @@ def _with_unit(name: str) -> str:
     key = name.partition(".")[2]
     unit = _OTHER_UNITS.get(key) or _UNITS.get(key.partition("_")[0])
     return f"{name} ({unit})" if unit else name
+
+
+def label_parameter(axes: Axes, study: StoredStudy, name: str, *, in_two_lines: bool = False) -> None:
+    """Name and scale an x axis on which all is drawn."""
+    axes.set_xlabel(_with_unit(name).replace(".", ".\n") if in_two_lines else _with_unit(name), fontsize=7)
+    if study.is_log(name):
+        axes.set_xscale("log")
+        low, high = axes.get_xlim()
+        digits = 1 if high > 4 * low else 2
+        axes.set_xticks([float(f"{tick:.{digits}g}") for tick in np.geomspace(low, high, 13)[2::4]])
+        axes.xaxis.set(major_formatter="{x:g}", minor_locator=NullLocator())
 
 
 def _scatter_trials(axes: Axes, study: StoredStudy, x: Any, y: Any) -> None:
@@ -45,7 +56,7 @@ def _scatter_trials(axes: Axes, study: StoredStudy, x: Any, y: Any) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
 
-def _legend_on_top(figure: Figure, axes: Axes) -> None:
+def legend_on_top(figure: Figure, axes: Axes) -> None:
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=6)
 
 
@@ -59,7 +70,7 @@ def history_figure(study: StoredStudy) -> Figure:
         axes.step(trials.index, best, where="post", color=RED, linewidth=1, label="best feasible so far")
         axes.set(xlabel="Trial", ylabel=title_of(objective))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    _legend_on_top(figure, axes)
+    legend_on_top(figure, axes)
     return figure
 
 
@@ -77,7 +88,7 @@ def pareto_figure(study: StoredStudy) -> Figure:
     guard.set_yscale("symlog", linthresh=1)
     guard.yaxis.set(major_locator=FixedLocator([0, 0.5, 1, 2, 5, 10, 20, 50, 100]), major_formatter="{x:g}")
     guard.set(xlabel=title_of(leading), ylabel="Estimated false share (%)", ylim=(-0.05, max(guard.get_ylim()[1], 3)))
-    _legend_on_top(figure, [*counts, guard][0])
+    legend_on_top(figure, [*counts, guard][0])
     return figure
 
 
@@ -88,16 +99,11 @@ def slice_figure(study: StoredStudy, objective: str) -> Figure:
     panels = figure.subplots(n_rows, n_columns, squeeze=False, sharey=True).ravel()
     for axes, name in zip(panels, study.varied, strict=False):
         _scatter_trials(axes, study, study.trials[name], study.trials[objective])
-        axes.set_xlabel(_with_unit(name), fontsize=7)
-        if study.is_log(name):
-            axes.set_xscale("log")
-            low, high = axes.get_xlim()
-            axes.set_xticks([float(f"{tick:.1g}") for tick in np.geomspace(1.3 * low, high / 1.3, 3)])
-            axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+        label_parameter(axes, study, name)
     for axes in panels[len(study.varied) :]:
         axes.remove()
     figure.supylabel(title_of(objective), fontsize=8)
-    _legend_on_top(figure, panels[0])
+    legend_on_top(figure, panels[0])
     return figure
 
 

@@ -3,14 +3,16 @@
 from pathlib import Path
 
 from reports import study_figures
+from reports.findings import findings, what_the_pick_gives_up
 from reports.importance_figure import importance_figure
 from reports.importances import ROUGH, importance_table, write_importances
 from reports.pages import ShownFigure, figure_style, publish, write_page
+from reports.profile_figure import profile_figure
+from reports.reuse import reuse_in_words
 from reports.storage import Storage
-from reports.stored_study import StoredStudy, read_studies
+from reports.stored_study import StoredStudy, leading_study, read_studies
 from tracker.data.objectives import title_of
 from tracker.errors import InputError
-from tracker.files.settings import read_toml
 
 FIGURES = "figures"
 _EFFECT = "An effect is how much the count changes, on average, when one parameter moves by half its range. "
@@ -27,14 +29,21 @@ def write_study_report(storage: Storage) -> Path:
     folder, studies = storage.folder, read_studies(storage)
     if not studies:
         raise InputError(f"{storage}: holds no trial yet. Run a study first.")
-    tuned = read_toml(folder / "best.toml").get("tuned", {}) if (folder / "best.toml").is_file() else {}
-    leading = next((study for study in studies if study.name == tuned.get("study") and study.result), None)
+    leading = leading_study(folder, studies)
     write_importances(folder, studies)
     with figure_style():
         sections = [(study, _figures(study, folder / FIGURES)) for study in studies]
     runs = sorted(record.parent.name for record in folder.glob("run*/report.html"))
     return write_page(
-        folder / "report.html", "study.html", sections=sections, leading=leading, title_of=title_of, runs=runs
+        folder / "report.html",
+        "study.html",
+        sections=sections,
+        leading=leading,
+        runs=runs,
+        title_of=title_of,
+        findings=findings,
+        gives_up=what_the_pick_gives_up,
+        reuse_in_words=reuse_in_words,
     )
 
 
@@ -49,6 +58,13 @@ def _figures(study: StoredStudy, folder: Path) -> list[ShownFigure]:
             importance_figure(importances, trials[study.objectives].max()),
             "Parameter importances (rough)" if method == ROUGH else "Parameter importances",
             _IMPORTANCE_CAPTIONS[method].format(**study.importances or {}),
+        )
+    if study.result.get("profiles"):
+        drawn["profiles"] = (
+            profile_figure(study),
+            "Moving away from the pick",
+            "One parameter moves, and all others keep their picked values. In the green range no count falls by "
+            "more than the noise, and the guard holds. The false shares here are rough, each from one decoy.",
         )
     if "tuning" in study.result:
         drawn["miss_rates"] = (

@@ -43,6 +43,7 @@ class StudyOptions:
     importance_runs: Annotated[
         int | None, Option(min=0, metavar="N", help="Runs that measure the importances, besides --trials; 0 for none.")
     ] = None
+    advice: Annotated[bool, Option(help="Find how far each parameter may move, and which can keep their start.")] = True
     batch_size: Annotated[
         int, Option(min=1, metavar="N", help="Trials proposed at once; more workers than this stay idle.")
     ] = DEFAULT_BATCH_SIZE

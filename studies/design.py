@@ -31,6 +31,7 @@ class Design:
     points: "Callable[[Domain, list[Sequence], int], list[Point]] | None" = None
     space: dict[str, Any] | None = None  # as a search space's file would hold it; None: the file of its name
     importance_blocks: int = 12  # points from which each parameter is moved for its importance
+    profile_rounds: int = 3  # values that are tried on either side of each picked one, at most
 
     def search_space(self, path: Path | None = None) -> "SearchSpace":
         """The user's file, or else the study's own space."""
@@ -63,6 +64,7 @@ class Settings:
     overwrite: bool = False
     report: bool = True
     importance_runs: int | None = None  # None: the study's own number; 0: no importances
+    advice: bool = True
 
     def __post_init__(self) -> None:
         self._choice("sampler", SAMPLERS)
@@ -81,7 +83,7 @@ class Settings:
         self._require("overrides", Mapping, 'a mapping such as {"principal.r_max": 7.0}')
         for name in ("scheduler", "storage"):
             self._require(name, str, "an address as text, or None")
-        for name in ("overwrite", "report"):
+        for name in ("overwrite", "report", "advice"):
             self._require(name, int, "True or False", lambda v: v in (0, 1))
         for name in ("out", "params", "space"):
             self._require(name, str | PathLike, "a path")

@@ -6,13 +6,14 @@ from typing import Any
 
 from reports.importances import write_importances
 from reports.storage import Storage
-from reports.stored_study import GUARDED_SHARES, read_studies
+from reports.stored_study import GUARDED_SHARES, read_studies, read_study
 from search_spaces import SearchSpace
 from studies.advice.importances import plan_experiment
+from studies.advice.summary import advise, doubts
 from studies.conductor import conducting
 from studies.design import Design, Settings
 from studies.execution.workers import Workers
-from studies.results import say_result, write_parameters
+from studies.results import Conclusion, say_result
 from studies.search.conclusion import comparisons, pick_trial, why_nothing_is_feasible
 from studies.search.plan import Plan, make_plan, why_not_resumable
 from studies.search.trials import Trial
@@ -58,15 +59,16 @@ def run_study(
             check_inputs(plan.domain.start, sequences + validation, settings.jobs)
             if stored is None or why:
                 store.begin(plan.goal)
-            trials, picked = carry_out(plan, store, workers, settings, validation)
-        if picked is not None:
-            write_parameters(settings.out, design.name, plan, picked)
+            conclusion = carry_out(plan, store, workers, settings, validation)
+        if conclusion.result:
+            conclusion.save(settings.out)
     write_findings(storage, settings)
-    if picked is None:
-        raise FailureError(why_nothing_is_feasible(design.name, plan.goal, trials))
+    if not conclusion.result:
+        raise FailureError(why_nothing_is_feasible(design.name, plan.goal, conclusion.trials))
+    trials, picked = conclusion.trials, conclusion.picked
     unknown = {name: math.nan for name in ("false_tracks", *GUARDED_SHARES) if name in picked.outcome}
     shown = [trial if trial.failed else replace(trial, outcome=unknown | trial.outcome) for trial in trials]
-    return StudyResult(shown, picked, plan.domain.start.updated(picked.point))
+    return StudyResult(shown, picked, conclusion.params)
 
 
 def write_findings(storage: Storage, settings: Settings) -> None:
@@ -94,8 +96,8 @@ def check_inputs(start: Params, sequences: list[Sequence], jobs: int) -> None:
 
 def carry_out(
     plan: Plan, store: TrialStore, workers: Workers, settings: Settings, validation: list[Sequence]
-) -> tuple[list[Trial], Trial | None]:
-    """Run what the store lacks, and record the result there. Returns all trials, and the picked one."""
+) -> Conclusion:
+    """Run what the store lacks, and record the result there."""
     name, trials = store.name, store.trials()
     store.set_setup(plan.setup)
     if not trials:
@@ -114,8 +116,12 @@ def carry_out(
             best = plan.domain.start.updated(picked.point)
             result = {"trial": picked.number, "by_hand": settings.pick is not None, "params": best.flat()}
             result |= comparisons(plan, trials[0], picked, validation, conductor.measure)
+            if settings.advice:
+                result |= advise(plan, trials, picked, conductor.measure)
+            result["doubts"] = doubts(plan, picked, result)
     store.study.set_user_attr("late_checks", {n: trials[n].outcome for n in unchecked if trials[n].checked})
     store.study.set_user_attr("result", result)
+    conclusion = Conclusion(plan, trials, result)
     if result:
-        say_result(name, plan, trials, result)
-    return trials, picked
+        say_result(conclusion, read_study(store.study, store.where))
+    return conclusion

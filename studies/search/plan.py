@@ -46,6 +46,7 @@ class NothingToTuneError(InputError):
 @dataclass(frozen=True)
 class Plan:
     design: Design
+    sequences: tuple[Sequence, ...]
     domain: Domain
     goal: Goal
     evaluator: Evaluator
@@ -104,6 +105,7 @@ def make_plan(
     }
     return Plan(
         design,
+        tuple(sequences),
         domain,
         goal,
         evaluator,

@@ -24,7 +24,7 @@ def study_folder(scene, tmp_path_factory):
     folder, sequence = tmp_path_factory.mktemp("study"), scene.sequence()
     sequence.name = HOSTILE
     held_out = [simulate(seed=12, size=256).sequence()]
-    run_study(principal.DESIGN, [sequence], Settings(folder, 13, report=False, importance_runs=26))
+    run_study(principal.DESIGN, [sequence], Settings(folder, 13, report=False, importance_runs=26, advice=False))
     space = SearchSpace({"extended.r_max": Grid((5.0, 9.5, 12.0)), "extended.dv_max": Grid((200.0, 500.0))})
     run_study(extended.DESIGN, [sequence], Settings(folder, report=False), held_out, space)
     return folder
@@ -37,11 +37,15 @@ def test_the_report_opens_with_the_result_and_needs_no_other_file(study_folder, 
     counts = tracker.files.settings.read_toml(study_folder / "best.toml")["tuned"]
     assert f"Tracks with Γ < 30 %: {counts['low_miss']}" in page.inner_text(".result")
     assert "the noise" in page.inner_text(".result")
+    opening = page.inner_text(".result > p:first-child")
+    assert re.fullmatch(
+        r"(Tuning took|No trial beat).*\. .* (mattered most|an effect).*\. .*starting values?\.", opening
+    )
     assert HOSTILE in page.inner_text("body")
     names = {path.stem for path in (study_folder / "figures").glob("*.png")}
     assert names >= {
         f"principal_{kind}" for kind in ("importances", "history", "pareto", "slices_low_miss", "miss_rates")
-    } | {"extended_grid"}
+    } | {"extended_grid", "extended_profiles"}
     assert (
         page.evaluate("[...document.images].filter((image) => image.naturalWidth > 0).length")
         == len(names)

@@ -281,3 +281,15 @@ def test_position_errors_tell_inputs_apart_unless_the_release_stored_the_study(s
     stored = optuna.load_study(study_name="principal", storage=f"sqlite:///{tmp_path}/study/study.db")
     stored.set_user_attr("setup", stored.user_attrs["setup"] | {"fingerprints": [first.release_fingerprint]})
     assert len(study(sequences=[first], trials=2).trials) == 2
+
+
+def test_a_best_toml_of_the_users_own_is_kept(study, tmp_path):
+    best, sequences = tmp_path / "study/best.toml", [tracker.load(movers())]
+    Params().updated(POOR_START).save(best)
+    own = best.read_bytes()
+    study(sequences=sequences, trials=2)
+    study(sequences=sequences, trials=3)
+    edited = best.read_bytes().replace(b"n_det = 8", b"n_det = 9")
+    best.write_bytes(edited)
+    study(sequences=sequences, trials=4)
+    assert [path.read_bytes() for path in sorted(best.parent.glob("best.yours-*.toml"))] == [own, edited]

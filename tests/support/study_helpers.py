@@ -14,7 +14,7 @@ import optuna
 from studies.design import Settings
 from tracker.detection.table_sequence import TableSequence
 
-QUICK = ("--importance-runs", 0)  # the options of `quick_settings`
+QUICK = ("--importance-runs", 0, "--no-advice")  # the options of `quick_settings`
 
 
 class FaultySequence(TableSequence):
@@ -65,4 +65,4 @@ def wait_for_trials(process, folder, count):
 
 def quick_settings(*arguments, **options):
     """For tests of the trials alone."""
-    return Settings(*arguments, **{"report": False, "importance_runs": 0} | options)
+    return Settings(*arguments, **{"report": False, "importance_runs": 0, "advice": False} | options)

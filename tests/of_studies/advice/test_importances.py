@@ -16,7 +16,9 @@ RANGES = SearchSpace({"pointing.timeout": Range(1, 100), "principal.r_max": Rang
 def importances(scene, tmp_path):
     def run(space, out="study", **settings):
         folder = tmp_path / out
-        run_study(principal.DESIGN, [scene.sequence()], Settings(folder, report=False, **settings), space=space)
+        run_study(
+            principal.DESIGN, [scene.sequence()], Settings(folder, report=False, advice=False, **settings), space=space
+        )
         return pd.read_csv(folder / "importances.csv") if (folder / "importances.csv").exists() else None
 
     return run

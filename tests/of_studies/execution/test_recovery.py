@@ -37,7 +37,18 @@ def trial_workers(process):
 
 
 def test_kills_and_interrupts_lose_and_double_nothing(scene_files, tmp_path, unbroken, command):
-    arguments = [*scene_files, "--out", tmp_path, "--trials", TRIALS, "--jobs", 2, "--importance-runs", 39]
+    arguments = [
+        *scene_files,
+        "--out",
+        tmp_path,
+        "--trials",
+        TRIALS,
+        "--jobs",
+        2,
+        "--importance-runs",
+        39,
+        "--no-advice",
+    ]
     with start_study(*arguments) as process:
         wait_for_trials(process, tmp_path, 3)
         process.send_signal(signal.SIGSTOP)  # it must still be there when the second one knocks

@@ -1,0 +1,112 @@
+"""How the result changes as one parameter at a time moves away from the picked trial."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from reports.gains import NOISE_SIGMAS, gain_with_noise
+from reports.stored_study import GUARDED_SHARES
+from search_spaces import Grid, Range
+from search_spaces.domain import Domain
+from search_spaces.space import Point
+from studies.evaluation.requests import Measure, Outcome, Request
+from studies.search.trials import Goal
+
+_FINEST_GAP = 0.1  # of a range; chosen by judgement
+
+
+def keeps_the_counts(goal: Goal, outcome: Outcome, best: Outcome) -> bool:
+    """Whether no count is lower than the best trial's by more than the noise."""
+    if "failure" in outcome:
+        return False
+    gains = [gain_with_noise(outcome[name] - best[name], outcome["changed"][name]) for name in goal.objectives]
+    return all(gain["gain"] >= 0 or gain["within_noise"] for gain in gains)
+
+
+def _keeps_the_limit(goal: Goal, outcome: Outcome) -> bool:
+    """One decoy is a rough count, so a share has to pass the limit by more than its own noise."""
+    return goal.max_false_share is None or all(
+        outcome[share] - NOISE_SIGMAS * outcome[f"{share}_err"] <= goal.max_false_share
+        for share in GUARDED_SHARES
+        if share in outcome
+    )
+
+
+@dataclass
+class _Side:
+    """The search for the last value that is as good as the best, in one direction."""
+
+    name: str
+    axis: Range | Grid
+    inner: Any  # the furthest value that is known to be as good
+    ahead: list[Any] = field(default_factory=list)  # to try first: the starting value, if it lies here, and the end
+    outer: Any = None  # the nearest value that is known not to be
+
+    def next_value(self) -> Any:
+        if self.outer is None:
+            return self.ahead.pop(0) if self.ahead else None
+        low, high = sorted((self.inner, self.outer))
+        if isinstance(self.axis, Grid):
+            between = sorted(value for value in self.axis.values if low < value < high)
+            return between[len(between) // 2] if between else None
+        first, last = (min(max(self.axis.place_of(value), 0.0), 1.0) for value in (low, high))
+        middle = self.axis.at((first + last) / 2)
+        return middle if last - first > _FINEST_GAP and low < middle < high else None
+
+
+def is_ordered(axis: Range | Grid) -> bool:
+    return isinstance(axis, Range) or all(type(value) in (int, float) for value in axis.values)
+
+
+def ends_of(axis: Range | Grid) -> tuple[Any, Any]:
+    return (axis.at(0), axis.at(1)) if isinstance(axis, Range) else (min(axis.values), max(axis.values))
+
+
+def _sides(name: str, axis: Range | Grid, best: Any, start: Any) -> list[_Side]:
+    low, high = ends_of(axis)
+    known = {value for value in (low, high, start) if value is not None}
+    below, above = sorted((v for v in known if v < best), reverse=True), sorted(v for v in known if v > best)
+    return [_Side(name, axis, best, below), _Side(name, axis, best, above)]
+
+
+def profiles(domain: Domain, goal: Goal, best: Point, measure: Measure, n_rounds: int) -> dict[str, Any]:
+    """Per parameter: the "points" that were tried, and the "range" of those that are as good as the best.
+
+    Each round tries one value on either side of each parameter: outwards while the result holds, and then
+    halfway back. For a parameter without an order, the range lists the values that are as good.
+    """
+    axes, start = domain.space.axes, domain.start_point
+    (centre,) = measure([Request(best, "one decoy", against=best)])
+    if "failure" in centre:
+        return {}
+    points = {name: [_point(goal, best[name], centre, as_good=True)] for name in axes}
+
+    def try_values(moves: list[tuple[str, Any]]) -> list[bool]:
+        allowed = [(name, value) for name, value in moves if domain.allows(best | {name: value})]
+        outcomes = measure([Request(best | {name: value}, "one decoy", against=best) for name, value in allowed])
+        verdicts = {}
+        for (name, value), outcome in zip(allowed, outcomes, strict=True):
+            if "failure" not in outcome:
+                verdicts[name, value] = keeps_the_counts(goal, outcome, centre) and _keeps_the_limit(goal, outcome)
+                points[name].append(_point(goal, value, outcome, as_good=verdicts[name, value]))
+        return [verdicts.get(move, False) for move in moves]
+
+    ordered = [name for name in reversed(axes) if is_ordered(axes[name]) and best[name] is not None]
+    sides = [side for name in ordered for side in _sides(name, axes[name], best[name], start[name])]
+    for _ in range(n_rounds):
+        steps = [(side, value) for side in sides if (value := side.next_value()) is not None]
+        for (side, value), as_good in zip(steps, try_values([(side.name, v) for side, v in steps]), strict=True):
+            side.inner, side.outer = (value, side.outer) if as_good else (side.inner, value)
+    found = {}
+    for name, axis in axes.items():
+        if name in ordered:
+            span = [side.inner for side in sides if side.name == name]
+            points[name].sort(key=lambda point: point["value"])
+        else:
+            try_values([(name, v) for v in dict.fromkeys((*axis.spread(2), start[name])) if v != best[name]])
+            span = [point["value"] for point in points[name] if point["as_good"]]
+        found[name] = {"ordered": name in ordered, "range": span, "points": points[name]}
+    return found
+
+
+def _point(goal: Goal, value: Any, outcome: Outcome, *, as_good: bool) -> dict[str, Any]:
+    return {"value": value, "as_good": as_good} | {name: outcome[name] for name in (*goal.objectives, "false_share")}
