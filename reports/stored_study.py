@@ -65,7 +65,7 @@ def read_studies(storage: Storage) -> list[StoredStudy]:
         return [
             read_study(study, str(storage))
             for study in studies
-            if "setup" in study.user_attrs and study.get_trials(deepcopy=False)
+            if "setup" in study.user_attrs and "set_aside" not in study.user_attrs and study.get_trials(deepcopy=False)
         ]
 
 

@@ -1,5 +1,6 @@
 """The report of a study folder."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from reports import study_figures
@@ -13,6 +14,7 @@ from reports.storage import Storage
 from reports.stored_study import StoredStudy, leading_study, read_studies
 from tracker.data.objectives import title_of
 from tracker.errors import InputError
+from tracker.params import Params
 
 FIGURES = "figures"
 _EFFECT = "An effect is how much the count changes, on average, when one parameter moves by half its range. "
@@ -33,7 +35,7 @@ def write_study_report(storage: Storage) -> Path:
     write_importances(folder, studies)
     with figure_style():
         sections = [(study, _figures(study, folder / FIGURES)) for study in studies]
-    runs = sorted(record.parent.name for record in folder.glob("run*/report.html"))
+    runs = _delivered_runs(folder) if leading else []
     return write_page(
         folder / "report.html",
         "study.html",
@@ -45,6 +47,16 @@ def write_study_report(storage: Storage) -> Path:
         gives_up=what_the_pick_gives_up,
         reuse_in_words=reuse_in_words,
     )
+
+
+def _delivered_runs(folder: Path) -> list[str]:
+    """The run folders that were made with best.toml. Others are older, or the user's own."""
+    best, names = Params.load(folder / "best.toml").updated({"refine.enabled": True}), []
+    for page in sorted(folder.glob("run*/report.html")):
+        with suppress(InputError):
+            if Params.load(page.with_name("params.toml")) == best:
+                names.append(page.parent.name)
+    return names
 
 
 def _figures(study: StoredStudy, folder: Path) -> list[ShownFigure]:

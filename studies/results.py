@@ -12,7 +12,8 @@ from reports.findings import findings, what_the_pick_gives_up
 from reports.reuse import reuse_in_words
 from reports.stored_study import StoredStudy
 from studies.search.conclusion import counts_in_words
-from studies.search.plan import BEST, Plan
+from studies.search.plan import Plan
+from studies.search.start import BEST
 from studies.search.trials import Trial
 from tracker.cli.shell import say, warn
 from tracker.data.objectives import phrase_of

@@ -15,7 +15,8 @@ from studies.design import Design, Settings
 from studies.execution.workers import Workers
 from studies.results import Conclusion, say_result
 from studies.search.conclusion import comparisons, pick_trial, why_nothing_is_feasible
-from studies.search.plan import Plan, make_plan, why_not_resumable
+from studies.search.plan import Plan, make_plan
+from studies.search.resuming import counts_differ_from_the_releases, why_not_resumable
 from studies.search.trials import Trial
 from studies.storage.trial_store import TrialStore, exclusive_store
 from tracker.cli.shell import say, warn
@@ -44,21 +45,12 @@ def run_study(
     refuse_tuned_validation(sequences, validation)
     storage = Storage.of(settings.out, settings.storage)
     with exclusive_store(storage, design.name) as store:
-        stored = store.stored_setup()
-        plan = make_plan(design, settings, space, sequences, stored)
-        why = stored and why_not_resumable(stored, plan.setup, sequences)
-        if why and not settings.overwrite:
-            raise InputError(
-                f"{settings.out}: the {design.name} study there cannot be resumed, since {why}. "
-                "Choose another --out, or add --overwrite to start this study anew."
-            )
+        plan = make_plan(design, settings, space, sequences, store.stored_setup())
+        check_inputs(plan.domain.start, sequences + validation, settings.jobs)
+        prepare_store(store, plan, settings)
         # A batch of trials and as many extra runs: more workers than that would mostly wait.
         jobs = min(settings.jobs, 2 * (plan.setup["batch_size"] or plan.total))
         with Workers(sequences, replace(settings, jobs=jobs)) as workers:
-            workers.start()
-            check_inputs(plan.domain.start, sequences + validation, settings.jobs)
-            if stored is None or why:
-                store.begin(plan.goal)
             conclusion = carry_out(plan, store, workers, settings, validation)
         if conclusion.result:
             conclusion.save(settings.out)
@@ -92,6 +84,26 @@ def check_inputs(start: Params, sequences: list[Sequence], jobs: int) -> None:
         aligned = aligned_stage(start, sequence, jobs)
         for warning in sequence.warnings + aligned.detections.warnings + aligned.pointing.warnings:
             warn(warning)
+
+
+def prepare_store(store: TrialStore, plan: Plan, settings: Settings, *, follows_another: bool = False) -> None:
+    """Make it ready for the plan. A stage that follows another starts anew when that one has a new result."""
+    stored = store.stored_setup()
+    why = stored and why_not_resumable(stored, plan.setup, list(plan.sequences))
+    if why and not settings.overwrite:
+        if not follows_another:
+            raise InputError(
+                f"{settings.out}: the {store.name} study there cannot be resumed, since {why}. "
+                "Choose another --out, or add --overwrite to start this study anew."
+            )
+        say(f"{store.name}: starts anew, since {why}. The database keeps its trials as '{store.set_aside()}'.")
+    if stored is None or why:
+        store.begin(plan.goal)
+    elif stored["format_version"] == 1 and counts_differ_from_the_releases(plan):
+        warn(
+            f"{settings.out}: release 0.1.0 made the trials of the {store.name} study, and their values may give other "
+            "counts now, so that old and new trials do not compare. Choose another --out for a study of one piece."
+        )
 
 
 def carry_out(

@@ -5,7 +5,8 @@ from typing import Any
 from studies.evaluation.requests import Measure, Outcome, Request
 from studies.search.comparison import compare
 from studies.search.late_checks import check_until_settled
-from studies.search.plan import BEST, Plan
+from studies.search.plan import Plan
+from studies.search.start import BEST
 from studies.search.trials import Goal, Trial
 from tracker.cli.shell import warn
 from tracker.data.objectives import phrase_of

@@ -1,8 +1,7 @@
-"""From a design and the user's settings to what is tried: the start, the space, and whether it resumes."""
+"""From a design and the user's settings to what is tried: the start, the space, and the sampler."""
 
 import json
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,30 +12,19 @@ from studies.design import Design, Settings
 from studies.evaluation.evaluator import Evaluator
 from studies.evaluation.guard import Guard
 from studies.search.proposals import Listed, Proposer, Sampled, Sweep
+from studies.search.start import Start, find_start
 from studies.search.trials import Goal
 from tracker.cli.shell import say
 from tracker.data.cadence import find_cadence
 from tracker.data.objectives import objective_named
 from tracker.data.sequence import Sequence
 from tracker.errors import InputError, some_of
-from tracker.files.settings import read_toml
 from tracker.params import Params
 from tracker.version import __version__
 
-BEST = "best.toml"
 DEFAULT_SAMPLER = "tpe"  # docs/benchmarks.md has the comparison
 _FALLBACK_TRIALS = 100
 _THRESHOLDS = ("detection.snr_short", "detection.snr_long")
-# What a resumed study must share with the stored one, and how a message calls it.
-_IDENTITY = {
-    "fingerprints": "input data",
-    "space": "search space",
-    "start": "starting values",
-    "sampler": "--sampler",
-    "objectives": "--objective",
-    "seed": "--seed",
-    "batch_size": "--batch-size",
-}
 
 
 class NothingToTuneError(InputError):
@@ -56,9 +44,16 @@ class Plan:
 
 
 def make_plan(
-    design: Design, settings: Settings, space: SearchSpace, sequences: list[Sequence], stored: dict[str, Any] | None
+    design: Design,
+    settings: Settings,
+    space: SearchSpace,
+    sequences: list[Sequence],
+    stored: dict[str, Any] | None,
+    origin: Start | None = None,
 ) -> Plan:
-    start, lineage = _start(design, settings, space, stored)
+    origin = origin or find_start(design.name, settings, stored)
+    refined = {"refine.enabled": True} if objective_named(settings.objective).refined else {}
+    start = origin.params.updated(space.fixed | design.forced | refined)
     space = what_can_vary(design, space, start, sequences)
     if space.axes.keys() & set(_THRESHOLDS):
         start = start.updated({"detection.density": None})  # it would override them
@@ -94,7 +89,7 @@ def make_plan(
         "space": space.describe(),
         "varied": list(space.axes),
         "start": start.flat(),
-        "lineage": lineage,
+        "lineage": origin.lineage,
         "sampler": sampler,
         "objective": settings.objective,
         "objectives": goal.objectives,
@@ -113,40 +108,6 @@ def make_plan(
         min(total, proposer.natural_total or total),
         json.loads(json.dumps(setup)),
     )
-
-
-def why_not_resumable(stored: dict[str, Any], setup: dict[str, Any], sequences: list[Sequence]) -> str | None:
-    if stored["fingerprints"] == sorted(sequence.release_fingerprint for sequence in sequences):
-        stored = stored | {"fingerprints": setup["fingerprints"]}
-    for key, what in _IDENTITY.items():
-        old, new = stored[key], setup[key]
-        if key == "start":  # parameters that a later release added hold their defaults
-            old = Params().updated(old).flat()
-        if old == new:
-            continue
-        if key == "fingerprints":
-            return f"it has other {what} ({some_of(stored['inputs'])} as it was then, with its mask)"
-        if isinstance(old, dict):
-            name = next(name for name in old | new if old.get(name) != new.get(name))
-            return f"it differs in its {what}: {name} was {old.get(name)}, and is now {new.get(name)}"
-        return f"its {what} was {old}, and is now {new}"
-    return None
-
-
-def _start(
-    design: Design, settings: Settings, space: SearchSpace, stored: dict[str, Any] | None
-) -> tuple[Params, list[str]]:
-    """The starting values, and the studies that they came through."""
-    best = settings.out / BEST
-    path: Path | None = settings.params or (best if best.exists() else None)
-    lineage = list(read_toml(path).get("tuned", {}).get("lineage", [])) if path else []
-    is_own_result = path is not None and path.resolve() == best.resolve() and design.name in lineage
-    if stored is not None and (path is None or is_own_result) and not (settings.overwrite and path is None):
-        start, lineage = Params().updated(stored["start"]), stored["lineage"]
-    else:
-        start = Params.load(path) if path else Params()
-    refined = {"refine.enabled": True} if objective_named(settings.objective).refined else {}
-    return start.updated(settings.overrides | space.fixed | design.forced | refined), lineage
 
 
 def what_can_vary(design: Design, space: SearchSpace, start: Params, sequences: list[Sequence]) -> SearchSpace:

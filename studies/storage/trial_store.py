@@ -1,6 +1,7 @@
 """A study in its database. A trial is written whole once it has ended, so a kill leaves none half-way."""
 
 import hashlib
+import itertools
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,6 +28,8 @@ from tracker.errors import InputError
 from tracker.files.output_folder import require_folder
 from tracker.files.versions import check_format_version
 
+_EXTRA = ": extra runs"
+
 
 class TrialStore:
     """The study's attribute "setup" says what its trials mean; "result" holds what was picked and advised."""
@@ -51,9 +54,12 @@ class TrialStore:
     def exists(self) -> bool:
         return self._study is not None
 
+    def sibling(self, name: str) -> "TrialStore":
+        return TrialStore(self.database, name, self.where)
+
     def companion(self) -> "TrialStore":
         """Where the runs besides the trials are kept."""
-        return TrialStore(self.database, f"{self.name}: extra runs", self.where)
+        return self.sibling(f"{self.name}{_EXTRA}")
 
     def stored_setup(self) -> dict[str, Any] | None:
         """None if there is nothing to resume."""
@@ -64,6 +70,18 @@ class TrialStore:
             raise InputError(f"{self.where}: holds a study '{self.name}' that is not ours. Use another database.")
         check_format_version(setup.get("format_version"), FORMAT_VERSION, self.where)
         return migrated(setup)
+
+    def set_aside(self) -> str:
+        """Make room for another study of this name, and lose no trial. Returns the old one's new name."""
+        taken = optuna.get_all_study_names(self.database)
+        names = (f"{self.name} (earlier {number})" for number in itertools.count(1))
+        name = next(name for name in names if name not in taken)
+        if self.companion().exists:
+            self._rows.rename_study(self.name + _EXTRA, name + _EXTRA)
+        self._rows.rename_study(self.name, name)
+        self._study = None
+        self.sibling(name).study.set_user_attr("set_aside", True)
+        return name
 
     def begin(self, goal: Goal) -> None:
         """Start without trials, in place of any study of this name."""
@@ -125,8 +143,8 @@ def _shown(axis: Range | Grid, start: Any, value: Any) -> BaseDistribution:
 
 
 @contextmanager
-def exclusive_store(storage: Storage, name: str) -> Iterator[TrialStore]:
-    """The study, for this process alone. Both locks end with the process, however it ends."""
+def exclusive_store(storage: Storage, name: str, *later: str) -> Iterator[TrialStore]:
+    """The study and the `later` ones, for this process alone. All locks end with the process, however it ends."""
     require_folder(storage.folder)
     storage.folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -135,9 +153,10 @@ def exclusive_store(storage: Storage, name: str) -> Iterator[TrialStore]:
         raise _busy(storage.folder) from None
     with lock, storage.opened() as database, database.engine.connect() as connection:
         if storage.server is not None:
-            key = int.from_bytes(hashlib.sha256(f"comatrack {name}".encode()).digest()[:7])
-            if not connection.scalar(sqlalchemy.select(sqlalchemy.func.pg_try_advisory_lock(key))):
-                raise _busy(storage)
+            for each in (name, *later):
+                key = int.from_bytes(hashlib.sha256(f"comatrack {each}".encode()).digest()[:7])
+                if not connection.scalar(sqlalchemy.select(sqlalchemy.func.pg_try_advisory_lock(key))):
+                    raise _busy(storage)
             connection.commit()
         storage.record()
         yield TrialStore(database, name, str(storage))

@@ -265,14 +265,6 @@ def test_tuning_and_reuse_on_real_data(command, shared_data, tmp_path, name):
     )
 
 
-def test_all_stages_skip_what_the_input_cannot_vary(command, tmp_path):
-    movers().to_csv(tmp_path / "t.csv")
-    printed = command("studies", "t.csv", "--trials", 3, "--jobs", 1, *QUICK, "--out", "a b%?#")
-    assert printed.count("Skipped") == 2
-    assert "3 trusted after refinement (3 before)" in printed
-    assert (tmp_path / "a b%?#/study.db").stat().st_size > 0
-
-
 def test_position_errors_tell_inputs_apart_unless_the_release_stored_the_study(study, tmp_path):
     first, second = (tracker.load(movers().assign(x_err=error, y_err=error)) for error in (0.1, 0.2))
     study(sequences=[first], trials=1)

@@ -1,0 +1,76 @@
+"""The refined runs that `python -m studies` ends with. They never take the place of a user's work."""
+
+import hashlib
+import itertools
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from reports.run_report import write_run_report
+from tracker.cli.shell import say
+from tracker.cli.summary import print_summary
+from tracker.data.sequence import Sequence
+from tracker.errors import InputError
+from tracker.files.atomic import write_text
+from tracker.outputs.run_folder import holds_run
+from tracker.outputs.run_writer import RunWriter
+from tracker.outputs.tracks import Tracks
+from tracker.params import Params
+from tracker.pipeline import run
+
+RECEIPT = ".written-by-study.json"  # each file of a run folder, as the study left it
+
+
+def write_runs(params: Params, sequences: list[Sequence], out: Path, jobs: int, doubts: list[str]) -> None:
+    """A run folder and its report for each sequence. The study's `doubts` become warnings of the runs."""
+
+    def run_with_doubts(params: Params, sequence: Sequence, *, jobs: int) -> Tracks:
+        tracks = run(params, sequence, jobs=jobs)
+        return replace(tracks, warnings=(*tracks.warnings, *doubts))
+
+    for number, sequence in enumerate(sequences, start=1):
+        usual = out / ("run" if number == 1 else f"run_{number}")
+        folder = next(each for each in _names(usual) if _is_free(each) or _holds(each, sequence, params))
+        if folder != usual:
+            say(f"{usual} holds work of your own, and stays as it is. The run is in {folder}.")
+        if not _is_free(folder):
+            say(f"{folder} holds this run already, and stays as it is.")
+            continue
+        try:
+            print_summary(RunWriter(run_with_doubts, params, jobs, overwrite=True).write(sequence, folder))
+            say(f"Run report: {write_run_report(folder, sequence)}")
+        finally:  # whatever is there now is the study's
+            write_text(folder / RECEIPT, json.dumps(_contents(folder)))
+
+
+def _names(usual: Path) -> Iterator[Path]:
+    yield usual
+    yield from (usual.with_name(f"{usual.name}.{number}") for number in itertools.count(2))
+
+
+def _contents(folder: Path) -> dict[str, str]:
+    def digest(path: Path) -> str:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    files = (path for path in folder.rglob("*") if path.is_file() and not path.name.startswith("."))
+    return {path.relative_to(folder).as_posix(): digest(path) for path in files}
+
+
+def _is_free(folder: Path) -> bool:
+    """Whether it holds nothing but what a study wrote. An analysis, review flags or any edit make it the user's."""
+    if not folder.is_dir():
+        return not folder.exists()
+    written = {}
+    with suppress(OSError, ValueError):
+        written = json.loads((folder / RECEIPT).read_bytes())
+    return _contents(folder).items() <= written.items()
+
+
+def _holds(folder: Path, sequence: Sequence, params: Params) -> bool:
+    try:
+        return holds_run(folder, sequence, params)
+    except InputError:  # damaged, or of a later version
+        return False
