@@ -71,15 +71,15 @@ def find_static(matcher: Matcher) -> Ints:
 
 def _apart(xy: Floats, distance: float) -> Floats:
     """The positions that have no earlier one of those kept within `distance` (px)."""
-    kept: dict[tuple[int, int], list[complex]] = {}
-    order = []
-    for place in (xy[:, 0] + 1j * xy[:, 1]).tolist():
-        column, row = int(place.real // distance), int(place.imag // distance)
-        cells = ((column + i, row + j) for i in (0, -1, 1) for j in (0, -1, 1))
-        if all(abs(place - other) > distance for cell in cells for other in kept.get(cell, ())):
-            kept.setdefault((column, row), []).append(place)
-            order.append((place.real, place.imag))
-    return np.array(order).reshape(-1, 2)
+    by_x = np.argsort(xy[:, 0])
+    begin, end = np.searchsorted(xy[by_x, 0], xy[:, 0] + [[-2 * distance], [2 * distance]])
+    is_free, kept = np.ones(len(xy), bool), []
+    for place in range(len(xy)):
+        if is_free[place]:
+            kept.append(place)
+            strip = by_x[begin[place] : end[place]]
+            is_free[strip[np.hypot(*(xy[strip] - xy[place]).T) <= distance]] = False
+    return xy[kept]
 
 
 def without(matcher: Matcher, *sources: Ints) -> Matcher:
