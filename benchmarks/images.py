@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import sep
 import tracker
 from benchmarks.measuring import percent, run_python, seconds, show
 from tracker.detection.thresholds import threshold_per_frame
+from tracker.linking.alignment import aligned_stage, detection_stage
 from tracker.loading import reopen
 from tracker.science import analyze, light_curves
 from tracker.simulation.images import simulate_images
@@ -20,6 +22,7 @@ from tracker.simulation.settings import SceneSettings
 from tracker.simulation.truth import beside_truth
 
 BRIGHT_SNR, THRESHOLD_SNR = 15.0, 4.5
+THRESHOLD_PAIRS = ((2.6, 2.0), (2.9, 2.3), (3.3, 2.6), (3.7, 3.0), (4.2, 3.8), (3.0, 3.0))  # S/N, short and long
 
 
 def _plain_loop(folder: Path, thresholds: list[float]) -> None:
@@ -33,6 +36,26 @@ def _plain_loop(folder: Path, thresholds: list[float]) -> None:
         )
         background = sep.Background(image, mask=mask)
         sep.extract(image - background.back(), threshold, err=background.rms(), mask=mask, minarea=1, clean=False)
+
+
+def _tuning_rows(folder: Path, scratch: Path, first_seconds: float) -> Iterator[list[object]]:
+    study = run_python("-m", "studies", folder, "--jobs", 2, "--out", scratch / "study", cache=scratch / "study cache")
+    yield [
+        "`python -m studies` from an empty cache, over the first run; its peak memory",
+        f"{study.seconds / first_seconds:.1f} ({study.seconds:.0f} s); {study.total_gb:.2f} GB",
+    ]
+    sequence = tracker.load(folder)
+    lowest, *others = (
+        tracker.Params().updated({"detection.snr_short": short, "detection.snr_long": long})
+        for short, long in THRESHOLD_PAIRS
+    )
+    aligned_stage(lowest, sequence, jobs=2)
+    for what, stage in (("detections", detection_stage), ("the same with the fixed sources taken out", aligned_stage)):
+        usual = np.median([seconds(partial(stage, params, sequence)) for params in others])
+        yield [
+            f"at another threshold, over the first run: {what}",
+            f"{usual / first_seconds:.3f} ({usual * 1e3:.0f} ms)",
+        ]
 
 
 def _rows(scratch: Path) -> Iterator[list[object]]:
@@ -57,6 +80,7 @@ def _rows(scratch: Path) -> Iterator[list[object]]:
     ]
     yield ["second run over the first", f"{second_seconds / first_seconds:.2f} ({second_seconds:.1f} s)"]
     yield ["peak memory of all processes", f"{memory:.2f} GB"]
+    yield from _tuning_rows(folder, scratch, first_seconds)
 
     tracks, points = tracker.Tracks.load(run), pd.read_csv(folder / "truth_points.csv")
     jitter = pd.read_csv(folder / "truth_jitter.csv")[["dx", "dy"]].to_numpy()
