@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from reports.importances import ROUGH, effect_in_words, why_no_effect
+from reports.importances import ROUGH, UNCLEAR, effect_in_words, why_no_effect
 from reports.pages import BLUE, GREY, new_figure
 from tracker.data.objectives import title_of
 
@@ -30,6 +30,8 @@ def _draw_effects(axes: Axes, rows: pd.DataFrame, count: float) -> None:
     colours = [GREY if doubt else BLUE for doubt in doubts]
     axes.barh(rows["parameter"], sizes, xerr=errors, color=colours, error_kw={"linewidth": 0.8})
     for place, (size, error, doubt) in enumerate(zip(sizes, errors, doubts, strict=True)):
-        words = doubt or effect_in_words(size, error)
+        words = (
+            f"{effect_in_words(size, error)}, {doubt}" if doubt == UNCLEAR else doubt or effect_in_words(size, error)
+        )
         axes.annotate(words, (size + error, place), (3, 0), textcoords="offset points", va="center", fontsize=7)
-    axes.set(xlabel="Effect (tracks)", xlim=(0, 1.4 * max((sizes + errors).max(), 1.0)))
+    axes.set(xlabel="Effect (tracks)", xlim=(0, 1.5 * max((sizes + errors).max(), 1.0)))

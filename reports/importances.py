@@ -12,9 +12,10 @@ from tracker.files.atomic import write_text
 
 IMPORTANCES = "importances.csv"
 ROUGH = "rough"
-NO_EFFECT, UNCLEAR, NOT_MEASURED = "no measurable effect", "too few runs to tell", "not measured: its runs failed"
+NO_EFFECT, UNCLEAR, NOT_MEASURED = "no measurable effect", "uncertain", "not measured: its runs failed"
 _COLUMNS = ["study", "objective", "parameter", "effect", "effect_err", "share", "method"]
 _SMALLEST_EFFECT = 0.5  # tracks: less rounds to none
+_SMALL_PART = 0.01  # of a count; chosen by judgement
 
 
 def importance_table(study: StoredStudy) -> pd.DataFrame:
@@ -38,8 +39,8 @@ def why_no_effect(effect: float, error: float, count: float) -> str | None:
         return NOT_MEASURED
     if effect >= _SMALLEST_EFFECT and effect > NOISE_SIGMAS * error:
         return None
-    # Wide error bars do not show that a parameter is idle, unless they all lie within the counting noise.
-    return NO_EFFECT if effect + NOISE_SIGMAS * error <= max(math.sqrt(count), 1.0) else UNCLEAR
+    # Wide error bars do not show that a parameter is idle, unless all that they allow is small.
+    return NO_EFFECT if effect + NOISE_SIGMAS * error <= max(_SMALL_PART * count, 1.0) else UNCLEAR
 
 
 def write_importances(folder: Path, studies: list[StoredStudy]) -> None:

@@ -21,6 +21,7 @@ def profile_figure(study: StoredStudy) -> Figure:
     n_bands = -(-len(study.varied) // _COLUMNS)
     n_columns = -(-len(study.varied) // n_bands)
     figure = new_figure(0.35 + n_bands * (0.55 + 0.8 * len(quantities)))
+    tried = pd.DataFrame(point for profile in profiles.values() for point in profile["points"])
     for number, band in enumerate(figure.subfigures(n_bands, squeeze=False)[:, 0]):
         panels = band.subplots(len(quantities), n_columns, squeeze=False, sharex="col", sharey="row")
         names = study.varied[number * n_columns : (number + 1) * n_columns]
@@ -32,6 +33,9 @@ def profile_figure(study: StoredStudy) -> Figure:
             axes.remove()
         for axes, quantity in zip(panels[:, 0], quantities, strict=True):
             title = "False share (%)" if quantity == "false_share" else title_of(quantity)
+            values = tried[quantity] * (100 if quantity == "false_share" else 1)
+            axes.update_datalim([(0, values.min()), (0, values.max())], updatex=False)  # one scale for all bands
+            axes.autoscale_view(scalex=False)
             axes.set_ylabel(title.replace(" with ", " with\n"), fontsize=7)
         panels[-1, 0].set_ylim(bottom=0)
         if number == 0:

@@ -76,7 +76,7 @@ def _figures(study: StoredStudy, folder: Path) -> list[ShownFigure]:
             profile_figure(study),
             "Moving away from the pick",
             "One parameter moves, and all others keep their picked values. In the green range no count falls by "
-            "more than the noise, and the guard holds. The false shares here are rough, each from one decoy.",
+            "more than the noise, and the false share keeps its limit to within its own error. Each share comes from one decoy.",
         )
     if "tuning" in study.result:
         drawn["miss_rates"] = (

@@ -3,13 +3,14 @@
 An optimiser leaves the parameters that do not matter wherever it last tried them. This puts them back.
 """
 
-from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 from search_spaces.domain import Domain
 from search_spaces.space import Point
-from studies.advice.profiles import keeps_the_counts
-from studies.evaluation.requests import Measure, Request
+from studies.advice.profiles import is_as_good_at, keeps_the_counts
+from studies.evaluation.requests import Measure, Outcome, Request
 from studies.search.trials import Goal, Trial
 
 
@@ -18,37 +19,37 @@ def closest_to_start(
 ) -> dict[str, Any]:
     """Its "point", its "outcome", and the parameters that stay "moved".
 
-    Two values that are harmless alone may not be so together, so the set is tried as a whole, guard included.
+    Two values that are harmless alone may not be so together, so each set is tried as a whole, guard included.
     """
     start, best = domain.start_point, picked.point
+    closest: tuple[Point, Outcome] = best, picked.outcome
 
-    def holds_counts(point: Point) -> bool:
-        return domain.allows(point) and keeps_the_counts(
-            goal, measure([Request(point, against=best)])[0], picked.outcome
-        )
+    def put_back(names: list[str]) -> bool:
+        nonlocal closest
+        point = closest[0] | {name: start[name] for name in names}
+        if not domain.allows(point):
+            return False
+        (outcome,) = measure([Request(point, "full", against=best)])
+        if keeps_the_counts(goal, outcome, picked.outcome) and goal.feasible(Trial(picked.number, point, outcome)):
+            closest = point, outcome
+        return closest[0] is point
 
-    def on_its_own(name: str) -> dict[str, Any] | None:
-        tried = profiles[name]["points"] if name in profiles else []
-        return next((point for point in tried if point["value"] == start[name] and point["as_good"]), None)
+    def put_back_most(names: list[str]) -> None:
+        """All at once if they can, and else each half in its turn."""
+        if names and not put_back(names) and len(names) > 1:
+            put_back_most(names[: len(names) // 2])
+            put_back_most(names[len(names) // 2 :])
 
-    def candidates() -> Iterator[Point]:
-        """The closest first. The later ones cost runs, so they are made only when they are needed."""
-        yield start
-        harmless = {name: point for name in best if best[name] != start[name] and (point := on_its_own(name))}
-        yield best | {name: start[name] for name in harmless}
-        steps = [best]
-        for name in sorted(harmless, key=lambda name: -harmless[name][goal.objectives[0]]):
-            if holds_counts(point := steps[-1] | {name: start[name]}):
-                steps.append(point)
-        yield from reversed(steps)
+    moved = [name for name in start if best[name] != start[name]]
+    if moved and not put_back(moved):
+        harmless = [name for name in moved if name in profiles and is_as_good_at(profiles[name], start[name])]
+        # Those that raise the false share come last, so that they do not use up the room that many others need.
+        put_back_most(sorted(harmless, key=lambda name: _false_share_at(profiles[name], start[name])))
+    point, outcome = closest
+    counts = {name: outcome[name] for name in (*goal.objectives, "false_share")}
+    return {"point": point, "outcome": counts, "moved": [name for name in start if point[name] != start[name]]}
 
-    def record(point: Point, outcome: dict[str, Any]) -> dict[str, Any]:
-        counts = {name: outcome[name] for name in (*goal.objectives, "false_share")}
-        return {"point": point, "outcome": counts, "moved": [name for name in start if point[name] != start[name]]}
 
-    for point in candidates():
-        if point != best and holds_counts(point):
-            (outcome,) = measure([Request(point, "full")])
-            if goal.feasible(Trial(picked.number, point, outcome)):
-                return record(point, outcome)
-    return record(best, picked.outcome)
+def _false_share_at(profile: dict[str, Any], value: Any) -> float:
+    values, shares = ([point[key] for point in profile["points"]] for key in ("value", "false_share"))
+    return float(np.interp(value, values, shares)) if profile["ordered"] else shares[values.index(value)]

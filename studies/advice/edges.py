@@ -1,14 +1,17 @@
 """The doubt that a better value lies outside the range that was searched."""
 
+from typing import Any
+
 from search_spaces import Range
 from search_spaces.domain import Domain
 from search_spaces.space import Point
-from studies.advice.profiles import ends_of, is_ordered
+from studies.advice.profiles import ends_of, is_as_good_at, is_ordered
 from tracker.data.sequence import Sequence
 from tracker.errors import InputError
 from tracker.params import Params
 
 _EDGE = 0.05  # of a range: a sampler comes near an end, but hardly ever draws it. Chosen by judgement
+_LEVEL = 0.2  # of a range; chosen by judgement
 _THRESHOLDS = ("detection.snr_short", "detection.snr_long")
 
 
@@ -29,6 +32,15 @@ def edge_doubts(domain: Domain, best: Point, needed: list[str], sequences: list[
                 f"({low:.4g} to {high:.4g}), so a better value may lie beyond. Widen the range with --space."
             )
     return doubts
+
+
+def is_level(domain: Domain, name: str, profiles: dict[str, Any]) -> bool:
+    """Whether so wide a range is as good as the pick that the count has evidently stopped rising."""
+    axis = domain.space.axes[name]
+    if name not in profiles or not profiles[name]["ordered"]:
+        return False
+    low, high = map((axis if isinstance(axis, Range) else Range(*ends_of(axis))).place_of, profiles[name]["range"])
+    return high - low >= _LEVEL or is_as_good_at(profiles[name], domain.start_point[name])
 
 
 def _has_room(name: str, end: float, is_low: bool, sequences: list[Sequence]) -> bool:

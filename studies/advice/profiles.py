@@ -1,9 +1,9 @@
 """How the result changes as one parameter at a time moves away from the picked trial."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
-from reports.gains import NOISE_SIGMAS, gain_with_noise
+from reports.gains import gain_with_noise
 from reports.stored_study import GUARDED_SHARES
 from search_spaces import Grid, Range
 from search_spaces.domain import Domain
@@ -22,10 +22,16 @@ def keeps_the_counts(goal: Goal, outcome: Outcome, best: Outcome) -> bool:
     return all(gain["gain"] >= 0 or gain["within_noise"] for gain in gains)
 
 
-def _keeps_the_limit(goal: Goal, outcome: Outcome) -> bool:
-    """One decoy is a rough count, so a share has to pass the limit by more than its own noise."""
+def is_as_good_at(profile: dict[str, Any], value: Any) -> bool:
+    if not profile["ordered"]:
+        return value in profile["range"]
+    return value is not None and profile["range"][0] <= value <= profile["range"][1]
+
+
+def _keeps_the_limit(goal: Goal, outcome: Outcome, best: Outcome) -> bool:
+    """One decoy is a rough count. So a share may pass the limit, or the pick's on that decoy, by its 1 σ error."""
     return goal.max_false_share is None or all(
-        outcome[share] - NOISE_SIGMAS * outcome[f"{share}_err"] <= goal.max_false_share
+        outcome[share] - outcome[f"{share}_err"] <= max(goal.max_false_share, best[share])
         for share in GUARDED_SHARES
         if share in outcome
     )
@@ -37,14 +43,17 @@ class _Side:
 
     name: str
     axis: Range | Grid
+    start: Any
+    end: Any
     inner: Any  # the furthest value that is known to be as good
-    ahead: list[Any] = field(default_factory=list)  # to try first: the starting value, if it lies here, and the end
     outer: Any = None  # the nearest value that is known not to be
 
     def next_value(self) -> Any:
         if self.outer is None:
-            return self.ahead.pop(0) if self.ahead else None
+            return None if self.inner == self.end else self.end
         low, high = sorted((self.inner, self.outer))
+        if self.start is not None and low < self.start < high:
+            return self.start
         if isinstance(self.axis, Grid):
             between = sorted(value for value in self.axis.values if low < value < high)
             return between[len(between) // 2] if between else None
@@ -62,17 +71,15 @@ def ends_of(axis: Range | Grid) -> tuple[Any, Any]:
 
 
 def _sides(name: str, axis: Range | Grid, best: Any, start: Any) -> list[_Side]:
-    low, high = ends_of(axis)
-    known = {value for value in (low, high, start) if value is not None}
-    below, above = sorted((v for v in known if v < best), reverse=True), sorted(v for v in known if v > best)
-    return [_Side(name, axis, best, below), _Side(name, axis, best, above)]
+    known = [value for value in (*ends_of(axis), best, start) if value is not None]
+    return [_Side(name, axis, start, end, best) for end in (min(known), max(known))]
 
 
 def profiles(domain: Domain, goal: Goal, best: Point, measure: Measure, n_rounds: int) -> dict[str, Any]:
     """Per parameter: the "points" that were tried, and the "range" of those that are as good as the best.
 
-    Each round tries one value on either side of each parameter: outwards while the result holds, and then
-    halfway back. For a parameter without an order, the range lists the values that are as good.
+    Each round tries one value on either side of each parameter: the end of its range and, if that is worse,
+    the starting value or the one halfway back. For a parameter without an order, the range lists the values that are as good.
     """
     axes, start = domain.space.axes, domain.start_point
     (centre,) = measure([Request(best, "one decoy", against=best)])
@@ -86,7 +93,9 @@ def profiles(domain: Domain, goal: Goal, best: Point, measure: Measure, n_rounds
         verdicts = {}
         for (name, value), outcome in zip(allowed, outcomes, strict=True):
             if "failure" not in outcome:
-                verdicts[name, value] = keeps_the_counts(goal, outcome, centre) and _keeps_the_limit(goal, outcome)
+                verdicts[name, value] = keeps_the_counts(goal, outcome, centre) and _keeps_the_limit(
+                    goal, outcome, centre
+                )
                 points[name].append(_point(goal, value, outcome, as_good=verdicts[name, value]))
         return [verdicts.get(move, False) for move in moves]
 

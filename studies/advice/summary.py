@@ -4,7 +4,7 @@ from typing import Any
 
 from reports.reuse import Candidate, cross_table
 from studies.advice.closest import closest_to_start
-from studies.advice.edges import edge_doubts
+from studies.advice.edges import edge_doubts, is_level
 from studies.advice.profiles import profiles
 from studies.evaluation.requests import Measure
 from studies.search.late_checks import check_until_settled
@@ -25,7 +25,7 @@ def advise(plan: Plan, trials: list[Trial], picked: Trial, measure: Measure) -> 
 def doubts(plan: Plan, picked: Trial, result: dict[str, Any]) -> list[str]:
     start = plan.domain.start_point
     if "closest" in result:
-        needed = result["closest"]["moved"]
+        needed = [name for name in result["closest"]["moved"] if not is_level(plan.domain, name, result["profiles"])]
     elif "tuning" in result and not result["tuning"][plan.goal.objectives[0]]["within_noise"]:
         needed = [name for name, value in picked.point.items() if value != start[name]]
     else:

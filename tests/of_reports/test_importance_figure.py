@@ -29,7 +29,7 @@ def test_the_figure_has_error_bars_and_says_where_there_is_no_effect():
     (axes,) = importance_figure(table, pd.Series({"low_miss": 900})).axes
     assert [text.get_text() for text in axes.texts] == [
         "120 ± 11",
-        "too few runs to tell",
+        "60 ± 40, uncertain",
         "no measurable effect",
         "no measurable effect",
         "not measured: its runs failed",

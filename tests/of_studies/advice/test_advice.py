@@ -59,9 +59,9 @@ def test_only_what_made_the_gain_stays_moved():
     assert closest(landscape(lambda a, b, c: 1000))["moved"] == []
     assert closest(landscape(lambda a, b, c: 1000 - 20 * (8 - a)))["point"] == {A: 8, B: 2, C: 2}
     # Each of the two is harmless alone: first for the count, then for the guard.
-    assert closest(landscape(lambda a, b, c: 1000 - 7 * (a < 8) - 5 * (b < 8)))["moved"] == [A]
+    assert closest(landscape(lambda a, b, c: 1000 - 7 * (a < 8) - 5 * (b < 8)))["moved"] == [B]
     guarded = closest(landscape(lambda a, b, c: 1000, lambda a, b, c: 0.05 if a < 8 and b < 8 else 0.0))
-    assert guarded["moved"] and guarded["outcome"]["false_share"] == 0
+    assert len(guarded["moved"]) == 1 and guarded["outcome"]["false_share"] == 0
 
 
 @pytest.mark.parametrize(
