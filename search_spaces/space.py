@@ -66,6 +66,10 @@ class Grid:
         """The value at a place from 0 to 1, of which each value has an equal part."""
         return self.values[min(int(place * len(self.values)), len(self.values) - 1)]
 
+    def place_of(self, value: Any) -> float:
+        """The middle of a value's part; of the whole, for a value that the grid lacks."""
+        return (self.values.index(value) + 0.5) / len(self.values) if value in self.values else 0.5
+
     def __contains__(self, value: Any) -> bool:
         return value in self.values
 

@@ -29,7 +29,7 @@ class StudyOptions:
     jobs: Jobs = None
     seed: Annotated[int, Option(min=0, metavar="N", help="Of the sampler and the decoy.")] = 0
     space: Annotated[Path | None, Option(metavar="FILE", help="Search space (TOML).")] = None
-    sampler: Annotated[Sampler | None, Option(case_sensitive=False, help="Default: tpe, or grid for a grid.")] = None
+    sampler: Annotated[Sampler | None, Option(case_sensitive=False, help="Default: the study's own.")] = None
     objective: Annotated[Objective, Option(help="The counts to maximise; 'trusted' turns refinement on.")] = (
         _DEFAULT_OBJECTIVE
     )

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # Both are chosen by judgement.
 DEFAULT_FALSE_SHARE = 0.02
 DEFAULT_BATCH_SIZE = 8
-SAMPLERS = ("tpe", "nsga2", "random", "sweep", "grid")
+SAMPLERS = ("tpe", "gp", "nsga2", "random", "sweep", "grid")
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Design:
     space: dict[str, Any] | None = None  # as a search space's file would hold it; None: the file of its name
     importance_blocks: int = 12  # points from which each parameter is moved for its importance
     profile_rounds: int = 3  # values that are tried on either side of each picked one, at most
+    sampler: str = "tpe"  # for a space with ranges; docs/benchmarks.md has the comparison
 
     def search_space(self, path: Path | None = None) -> "SearchSpace":
         """The user's file, or else the study's own space."""

@@ -11,6 +11,7 @@ from search_spaces.domain import Domain
 from studies.design import Design, Settings
 from studies.evaluation.evaluator import Evaluator
 from studies.evaluation.guard import Guard
+from studies.search.modelled import Modelled
 from studies.search.proposals import Listed, Proposer, Sampled, Sweep
 from studies.search.start import Start, find_start
 from studies.search.trials import Goal
@@ -22,7 +23,6 @@ from tracker.errors import InputError, some_of
 from tracker.params import Params
 from tracker.version import __version__
 
-DEFAULT_SAMPLER = "tpe"  # docs/benchmarks.md has the comparison
 _FALLBACK_TRIALS = 100
 _THRESHOLDS = ("detection.snr_short", "detection.snr_long")
 
@@ -66,7 +66,9 @@ def make_plan(
     guard = Guard(settings.seed, goal.max_false_share, guards_extension)
     evaluator = Evaluator(settings.objective, design.principal_only, guard)
 
-    sampler = settings.sampler or ("grid" if space.is_grid or design.default_trials is None else DEFAULT_SAMPLER)
+    sampler = settings.sampler or (
+        "grid" if space.is_grid or design.default_trials is None else _usual_sampler(design, stored)
+    )
     proposer: Proposer
     if design.points or sampler == "grid":
         sampler = "matched densities" if design.points else sampler
@@ -75,6 +77,8 @@ def make_plan(
         )
         if proposer.n_left_out:
             say(f"{proposer.n_left_out} points of the grid have a minimum above a maximum, and are left out.")
+    elif sampler == "gp":
+        proposer = Modelled(domain, goal, settings.seed, settings.batch_size)
     elif sampler == "sweep":
         proposer = Sweep(domain, goal)
     else:
@@ -108,6 +112,11 @@ def make_plan(
         min(total, proposer.natural_total or total),
         json.loads(json.dumps(setup)),
     )
+
+
+def _usual_sampler(design: Design, stored: dict[str, Any] | None) -> str:
+    """Release 0.1.0 took TPE for every study, and the same command must resume what it stored."""
+    return "tpe" if stored and stored["first_format"] == 1 else design.sampler
 
 
 def what_can_vary(design: Design, space: SearchSpace, start: Params, sequences: list[Sequence]) -> SearchSpace:

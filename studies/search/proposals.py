@@ -113,14 +113,14 @@ class Sampled:
 
     def batch(self, history: list[Trial]) -> list[Proposal]:
         first = self.batch_start(len(history))
-        study = self._new_study(int(np.random.SeedSequence([self.seed, first]).generate_state(1)[0]))
+        return self.whole_batch(history[:first])[len(history) - first :]
+
+    def whole_batch(self, known: list[Trial]) -> list[Proposal]:
+        study = self._new_study(int(np.random.SeedSequence([self.seed, len(known)]).generate_state(1)[0]))
         if self.sampler != "random":
-            study.add_trials(
-                self._as_told(t) for t in history[:first] if not t.failed and self.domain.space.holds(t.point)
-            )
-        proposals: list[Proposal] = [] if first else [(self.domain.start_point, {})]
-        proposals += [self._ask(study) for _ in range(self.batch_size - len(proposals))]
-        return proposals[len(history) - first :]
+            study.add_trials(self._as_told(t) for t in known if not t.failed and self.domain.space.holds(t.point))
+        proposals: list[Proposal] = [] if known else [(self.domain.start_point, {})]
+        return proposals + [self._ask(study) for _ in range(self.batch_size - len(proposals))]
 
     def batch_start(self, number: int) -> int:
         return number - number % self.batch_size

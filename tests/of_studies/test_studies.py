@@ -75,7 +75,7 @@ def test_best_parameters_give_their_trials_counts(study, sequence, tmp_path):
     assert set(stored_trials(folder, "extended")[0].constraints) == {"false_share", "unrelated_share"}
 
 
-@pytest.mark.parametrize("sampler", ["tpe", "nsga2", "random", "sweep"])
+@pytest.mark.parametrize("sampler", ["tpe", "gp", "nsga2", "random", "sweep"])
 def test_a_resumed_study_has_the_trials_of_an_unbroken_one(study, tmp_path, sampler):
     study(out="whole", trials=44, sampler=sampler, seed=3)
     for total in (5, 19, 37, 44):
@@ -100,7 +100,7 @@ def test_the_sweep_moves_one_parameter_and_keeps_the_best(study):
     assert [tuple(trial.point.values()) for trial in trials[11:]] == [(kept, omega) for omega in range(10, 101, 10)]
 
 
-@pytest.mark.parametrize("sampler", ["tpe", "nsga2", "grid", "sweep"])
+@pytest.mark.parametrize("sampler", ["tpe", "gp", "nsga2", "grid", "sweep"])
 def test_no_trial_has_a_minimum_above_its_maximum(study, sampler):
     space = SearchSpace({"principal.r_max": Range(1, 8), "principal.r_min": Range(1, 12)})
     trials = study(space=space, sampler=sampler, trials=40).trials
