@@ -79,7 +79,8 @@ def profiles(domain: Domain, goal: Goal, best: Point, measure: Measure, n_rounds
     """Per parameter: the "points" that were tried, and the "range" of those that are as good as the best.
 
     Each round tries one value on either side of each parameter: the end of its range and, if that is worse,
-    the starting value or the one halfway back. For a parameter without an order, the range lists the values that are as good.
+    the starting value or the one halfway back. For a parameter without an order, the range lists the values
+    that are as good.
     """
     axes, start = domain.space.axes, domain.start_point
     (centre,) = measure([Request(best, "one decoy", against=best)])

@@ -13,7 +13,8 @@ from scipy.spatial.distance import cdist
 
 from tracker.data.arrays import Floats
 
-# Priors of the logarithms, for values of unit variance in a unit cube: mean and standard deviation. Chosen by judgement.
+# Priors of the logarithms, for values of unit variance in a unit cube: mean and standard deviation.
+# They are chosen by judgement.
 _LENGTH_PRIOR = (0.5, 0.8)  # most parameters matter little over their whole range
 _AMPLITUDE_PRIOR = (0.0, 0.7)
 _NOISE_PRIOR = (-2.3, 0.7)
