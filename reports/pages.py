@@ -29,6 +29,7 @@ _STYLE = {
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
 _DPI = 170
+_LEFT, _RIGHT = 0.75, 0.15  # inches beside a row of panels
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,27 @@ def figure_style() -> Iterator[None]:
 def new_figure(height: float, width: float = PAGE_WIDTH) -> Figure:
     """Sizes in inches."""
     return Figure(figsize=(width, height), layout="constrained")
+
+
+def panel_rows(
+    figure: Figure, shape: tuple[int, int], top: float, height: float, gaps: tuple[float, float], **sharing: Any
+) -> Any:
+    """Panels at fixed places, since laying out dozens of them takes matplotlib seconds.
+
+    In inches: `top` is the room above them, `height` that of one, and `gaps` those between rows and between columns.
+    """
+    figure.set_layout_engine("none")
+    (n_rows, n_columns), (page_width, page_height) = shape, figure.get_size_inches()
+    width = (page_width - _LEFT - _RIGHT - (n_columns - 1) * gaps[1]) / n_columns
+    places = {
+        "left": _LEFT / page_width,
+        "right": 1 - _RIGHT / page_width,
+        "top": 1 - top / page_height,
+        "bottom": 1 - (top + n_rows * height + (n_rows - 1) * gaps[0]) / page_height,
+        "hspace": gaps[0] / height,
+        "wspace": gaps[1] / width,
+    }
+    return figure.subplots(n_rows, n_columns, squeeze=False, gridspec_kw=places, **sharing)
 
 
 def data_uri(content: bytes, kind: str) -> str:

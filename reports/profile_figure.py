@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from reports.pages import BLUE, GREEN, GREY, ORANGE, RED, new_figure
+from reports.pages import BLUE, GREEN, GREY, ORANGE, RED, new_figure, panel_rows
 from reports.stored_study import StoredStudy
 from reports.study_figures import label_parameter, legend_on_top
 from tracker.data.objectives import title_of
@@ -20,10 +20,12 @@ def profile_figure(study: StoredStudy) -> Figure:
     profiles, quantities = study.result["profiles"], [*study.objectives, "false_share"]
     n_bands = -(-len(study.varied) // _COLUMNS)
     n_columns = -(-len(study.varied) // n_bands)
-    figure = new_figure(0.35 + n_bands * (0.55 + 0.8 * len(quantities)))
+    band_height = 0.5 + 0.8 * len(quantities)  # inches
+    figure = new_figure(0.35 + n_bands * band_height)
     tried = pd.DataFrame(point for profile in profiles.values() for point in profile["points"])
-    for number, band in enumerate(figure.subfigures(n_bands, squeeze=False)[:, 0]):
-        panels = band.subplots(len(quantities), n_columns, squeeze=False, sharex="col", sharey="row")
+    for number in range(n_bands):
+        shape, top = (len(quantities), n_columns), 0.35 + number * band_height
+        panels = panel_rows(figure, shape, top, 0.68, (0.12, 0.15), sharex="col", sharey="row")
         names = study.varied[number * n_columns : (number + 1) * n_columns]
         for column, name in zip(panels.T, names, strict=False):
             for axes, quantity in zip(column, quantities, strict=True):
@@ -39,7 +41,7 @@ def profile_figure(study: StoredStudy) -> Figure:
             axes.set_ylabel(title.replace(" with ", " with\n"), fontsize=7)
         panels[-1, 0].set_ylim(bottom=0)
         if number == 0:
-            legend_on_top(figure, panels[-1, 0])
+            legend_on_top(figure, panels[-1, 0], is_laid_out=False)
     return figure
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
-from reports.pages import BLUE, GREY, ORANGE, RED, new_figure
+from reports.pages import BLUE, GREY, ORANGE, RED, new_figure, panel_rows
 from reports.stored_study import StoredStudy
 from tracker.data.objectives import title_of
 from tracker.data.tracks import TRUSTED_MISS_RATE
@@ -56,8 +56,10 @@ def _scatter_trials(axes: Axes, study: StoredStudy, x: Any, y: Any) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
 
-def legend_on_top(figure: Figure, axes: Axes) -> None:
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=6)
+def legend_on_top(figure: Figure, axes: Axes, *, is_laid_out: bool = True) -> None:
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside upper center" if is_laid_out else "upper center", ncols=6
+    )
 
 
 def history_figure(study: StoredStudy) -> Figure:
@@ -95,15 +97,15 @@ def pareto_figure(study: StoredStudy) -> Figure:
 def slice_figure(study: StoredStudy, objective: str) -> Figure:
     n_columns = min(len(study.varied), 4)
     n_rows = -(-len(study.varied) // n_columns)
-    figure = new_figure(0.6 + 1.5 * n_rows)
-    panels = figure.subplots(n_rows, n_columns, squeeze=False, sharey=True).ravel()
+    figure = new_figure(0.35 + 1.55 * n_rows)
+    panels = panel_rows(figure, (n_rows, n_columns), 0.35, 1.05, (0.5, 0.15), sharey=True).ravel()
     for axes, name in zip(panels, study.varied, strict=False):
         _scatter_trials(axes, study, study.trials[name], study.trials[objective])
         label_parameter(axes, study, name)
     for axes in panels[len(study.varied) :]:
         axes.remove()
     figure.supylabel(title_of(objective), fontsize=8)
-    legend_on_top(figure, panels[0])
+    legend_on_top(figure, panels[0], is_laid_out=False)
     return figure
 
 

@@ -1,7 +1,13 @@
 """The report of a study folder."""
 
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
 
 from reports import study_figures
 from reports.findings import findings, what_the_pick_gives_up
@@ -26,15 +32,20 @@ _IMPORTANCE_CAPTIONS = {
 }
 
 
-def write_study_report(storage: Storage) -> Path:
-    """Write report.html, its figures and importances.csv."""
+def write_study_report(storage: Storage, each: Callable[..., Iterable[Any]] = map) -> Path:
+    """Write report.html, its figures and importances.csv. `each` may be a `map` that works in parallel."""
     folder, studies = storage.folder, read_studies(storage)
     if not studies:
         raise InputError(f"{storage}: holds no trial yet. Run a study first.")
     leading = leading_study(folder, studies)
     write_importances(folder, studies)
-    with figure_style():
-        sections = [(study, _figures(study, folder / FIGURES)) for study in studies]
+    drawings = {
+        (study.name, folder.absolute() / FIGURES / f"{study.name}_{drawing.key}"): drawing
+        for study in studies
+        for drawing in _drawings(study)
+    }
+    shown = list(zip(drawings, each(_published, drawings.values(), [path for _, path in drawings]), strict=True))
+    sections = [(study, [figure for (name, _), figure in shown if name == study.name]) for study in studies]
     runs = _delivered_runs(folder) if leading else []
     return write_page(
         folder / "report.html",
@@ -59,56 +70,68 @@ def _delivered_runs(folder: Path) -> list[str]:
     return names
 
 
-def _figures(study: StoredStudy, folder: Path) -> list[ShownFigure]:
+@dataclass(frozen=True)
+class _Drawing:
+    key: str
+    draw: Callable[[], Figure]
+    title: str
+    caption: str
+
+
+def _published(drawing: _Drawing, path: Path) -> ShownFigure:
+    with figure_style():
+        return publish(drawing.draw(), path, drawing.title, drawing.caption)
+
+
+def _drawings(study: StoredStudy) -> Iterator[_Drawing]:
     trials = study.trials
     if trials.empty:
-        return []
-    drawn = {}
+        return
     if len(importances := importance_table(study)):
         method = importances["method"].iloc[0]
-        drawn["importances"] = (
-            importance_figure(importances, trials[study.objectives].max()),
+        yield _Drawing(
+            "importances",
+            partial(importance_figure, importances, trials[study.objectives].max()),
             "Parameter importances (rough)" if method == ROUGH else "Parameter importances",
             _IMPORTANCE_CAPTIONS[method].format(**study.importances or {}),
         )
     if study.result.get("profiles"):
-        drawn["profiles"] = (
-            profile_figure(study),
+        yield _Drawing(
+            "profiles",
+            partial(profile_figure, study),
             "Moving away from the pick",
-            "One parameter moves, and all others keep their picked values. In the green range no count falls by "
-            "more than the noise, and the false share keeps its limit to within its own error. Each share comes from one decoy.",
+            "One parameter moves, and all others keep their picked values. In the green range no count falls by more "
+            "than the noise, and the false share keeps its limit to within its own error.",
         )
     if "tuning" in study.result:
-        drawn["miss_rates"] = (
-            study_figures.miss_rate_figure(study.result["tuning"]),
+        yield _Drawing(
+            "miss_rates",
+            partial(study_figures.miss_rate_figure, study.result["tuning"]),
             "Miss rates",
             "Every track on the decoy is false, so its tracks left of the dashed line "
             "estimate the false ones among the trusted.",
         )
-    drawn["history"] = (study_figures.history_figure(study), "Trial history", "Trial 0 holds the starting values.")
-    drawn["pareto"] = (
-        study_figures.pareto_figure(study),
+    history = partial(study_figures.history_figure, study)
+    yield _Drawing("history", history, "Trial history", "Trial 0 holds the starting values.")
+    yield _Drawing(
+        "pareto",
+        partial(study_figures.pareto_figure, study),
         "Pareto front and guard",
         "A dashed line is the largest false share of a feasible trial.",
     )
-    if (
-        study.setup["sampler"] == "grid"
-        and len(study.varied) > 1
-        and (trials["feasible"] | ~trials["checked"]).iloc[1:].any()
-    ):
-        drawn["grid"] = (
-            study_figures.heat_map_figure(study),
+    has_good_cells = (trials["feasible"] | ~trials["checked"]).iloc[1:].any()
+    if study.setup["sampler"] == "grid" and len(study.varied) > 1 and has_good_cells:
+        yield _Drawing(
+            "grid",
+            partial(study_figures.heat_map_figure, study),
             "The grid",
             "The best count over the other parameters. "
             "In grey cells every trial fails the guard; the star is the picked one.",
         )
     for objective in study.objectives:
-        drawn[f"slices_{objective}"] = (
-            study_figures.slice_figure(study, objective),
+        yield _Drawing(
+            f"slices_{objective}",
+            partial(study_figures.slice_figure, study, objective),
             f"Slices: {title_of(objective)}",
             "Each trial against one parameter at a time.",
         )
-    return [
-        publish(figure, folder / f"{study.name}_{key}", title, caption)
-        for key, (figure, title, caption) in drawn.items()
-    ]

@@ -52,9 +52,9 @@ def run_study(
         jobs = min(settings.jobs, 2 * (plan.setup["batch_size"] or plan.total))
         with Workers(sequences, replace(settings, jobs=jobs)) as workers:
             conclusion = carry_out(plan, store, workers, settings, validation)
-        if conclusion.result:
-            conclusion.save(settings.out)
-    write_findings(storage, settings)
+            if conclusion.result:
+                conclusion.save(settings.out)
+            write_findings(storage, settings, workers)
     if not conclusion.result:
         raise FailureError(why_nothing_is_feasible(design.name, plan.goal, conclusion.trials))
     trials, picked = conclusion.trials, conclusion.picked
@@ -63,11 +63,11 @@ def run_study(
     return StudyResult(shown, picked, conclusion.params)
 
 
-def write_findings(storage: Storage, settings: Settings) -> None:
+def write_findings(storage: Storage, settings: Settings, workers: Workers) -> None:
     if settings.report:
         from reports.study_report import write_study_report
 
-        say(f"Report: {write_study_report(storage)}")
+        say(f"Report: {write_study_report(storage, workers.map)}")
     else:
         write_importances(storage.folder, read_studies(storage))
 

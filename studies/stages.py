@@ -40,29 +40,28 @@ def run_stages(
     """best.toml changes only once the last stage has ended."""
     refuse_tuned_validation(sequences, validation)
     storage, last = Storage.of(settings.out, settings.storage), None
-    with exclusive_store(storage, *spaces) as first_store:
-        with Workers(sequences, settings) as workers:
-            for design in STAGES:
-                if design is extended.DESIGN and last and not last.params.extended.enabled:
-                    continue
-                store, start = first_store.sibling(design.name), last and Start(last.params, last.lineage)
-                own = replace(settings, trials=None, sampler=None) if design is extended.DESIGN else settings
-                try:
-                    plan = make_plan(design, own, spaces[design.name], sequences, store.stored_setup(), start)
-                except NothingToTuneError as reason:
-                    say(f"Skipped: {str(reason).removesuffix(' Leave this study out.')}")
-                    continue
-                if last is None:
-                    check_inputs(plan.domain.start, sequences + validation, settings.jobs)
-                prepare_store(store, plan, own, follows_another=last is not None)
-                last = carry_out(plan, store, workers, own, validation)
-                if not last.result:
-                    write_findings(storage, settings)
-                    raise FailureError(why_nothing_is_feasible(design.name, plan.goal, last.trials))
+    with exclusive_store(storage, *spaces) as first_store, Workers(sequences, settings) as workers:
+        for design in STAGES:
+            if design is extended.DESIGN and last and not last.params.extended.enabled:
+                continue
+            store, start = first_store.sibling(design.name), last and Start(last.params, last.lineage)
+            own = replace(settings, trials=None, sampler=None) if design is extended.DESIGN else settings
+            try:
+                plan = make_plan(design, own, spaces[design.name], sequences, store.stored_setup(), start)
+            except NothingToTuneError as reason:
+                say(f"Skipped: {str(reason).removesuffix(' Leave this study out.')}")
+                continue
+            if last is None:
+                check_inputs(plan.domain.start, sequences + validation, settings.jobs)
+            prepare_store(store, plan, own, follows_another=last is not None)
+            last = carry_out(plan, store, workers, own, validation)
+            if not last.result:
+                write_findings(storage, settings, workers)
+                raise FailureError(why_nothing_is_feasible(design.name, plan.goal, last.trials))
         assert last is not None
         last.save(settings.out)
         try:
             params = last.params.updated({"refine.enabled": True})
             write_runs(params, sequences, settings.out, settings.jobs, last.result["doubts"])
         finally:
-            write_findings(storage, settings)
+            write_findings(storage, settings, workers)

@@ -4,11 +4,12 @@ import os
 import pickle
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from joblib.externals.loky import ProcessPoolExecutor
 
@@ -50,7 +51,7 @@ class _ThisProcess:
         """Nothing is ever awaited."""
 
 
-class _Processes:
+class Processes:
     """loky's, since those of the standard library run a user's script again unless it guards against that."""
 
     lost: tuple[type[BaseException], ...] = (BrokenExecutor,)
@@ -76,6 +77,12 @@ class _Processes:
             broken.set_exception(error)
             return broken
 
+    def map(self, function: Callable[..., Any], *arguments: Iterable[Any]) -> list[Any]:
+        try:
+            return list(self.start().map(function, *arguments))
+        except BrokenExecutor:
+            return list(map(function, *arguments))
+
     def renew(self) -> None:
         if self._executor is not None:
             self._executor.shutdown(kill_workers=True)
@@ -94,7 +101,7 @@ def local_pool(sequences: tuple[Sequence, ...], jobs: int, time_limit: float | N
     with tempfile.TemporaryDirectory(prefix="comatrack-") as scratch:
         data = Path(scratch) / "sequences.pickle"
         data.write_bytes(pickle.dumps(sequences))
-        pool = _Processes(data, jobs)
+        pool = Processes(data, jobs)
         try:
             pool.start()
             yield pool

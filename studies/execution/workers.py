@@ -1,13 +1,14 @@
 """The workers of one command. Several studies in a row share them, and the stages that they remember."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from search_spaces.domain import Domain
 from studies.design import Settings
 from studies.execution.dispatch import Dispatcher, Pool
 from studies.execution.interrupts import deferred_interrupt
-from studies.execution.local import local_pool
+from studies.execution.local import Processes, local_pool
 from studies.execution.warm_up import compile_kernels
 from tracker.data.sequence import Sequence
 from tracker.errors import InputError
@@ -38,6 +39,10 @@ class Workers(ExitStack):
                 if self._settings.jobs > 1:
                     compile_kernels(domain.start.refine.enabled)  # once here, not in every worker
             yield Dispatcher(pool, self._settings.time_limit, stack.enter_context(deferred_interrupt()))
+
+    def map(self, function: Callable[..., Any], *arguments: Iterable[Any]) -> Iterable[Any]:
+        """For work that needs this machine's disk: in the local workers, if there are any."""
+        return (self._local.map if isinstance(self._local, Processes) else map)(function, *arguments)
 
     def _cluster(self, domain: Domain, stack: ExitStack) -> Pool:
         try:
