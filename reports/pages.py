@@ -25,7 +25,6 @@ _STYLE = {
     "legend.frameon": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.formatter.use_mathtext": True,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
 _DPI = 170
@@ -41,8 +40,9 @@ class ShownFigure:
 
 
 @contextmanager
-def figure_style() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+def figure_style(*, powers_of_ten: bool = True) -> Iterator[None]:
+    """Typesetting `powers_of_ten` makes every tick label slow, so figures of counts do without."""
+    with matplotlib.rc_context(_STYLE | {"axes.formatter.use_mathtext": powers_of_ten}):  # type: ignore[arg-type]
         yield
 
 
@@ -58,7 +58,7 @@ def panel_rows(
 
     In inches: `top` is the room above them, `height` that of one, and `gaps` those between rows and between columns.
     """
-    figure.set_layout_engine("none")
+    figure.set_layout_engine(None)
     (n_rows, n_columns), (page_width, page_height) = shape, figure.get_size_inches()
     width = (page_width - _LEFT - _RIGHT - (n_columns - 1) * gaps[1]) / n_columns
     places = {
@@ -82,7 +82,7 @@ def publish(figure: Figure, path: Path, title: str, caption: str) -> ShownFigure
     for kind, dpi, undated in (("png", _DPI, {}), ("pdf", 300, {"CreationDate": None})):
         buffer = io.BytesIO()
         figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated)
-        figure.set_layout_engine("none")  # laid out once, for both
+        figure.set_layout_engine(None)  # laid out once, for both; "none" would still draw each twice
         contents[kind] = buffer.getvalue()
         write_bytes(path.with_suffix(f".{kind}"), contents[kind])
     return ShownFigure(title, caption, f"{path.parent.name}/{path.name}", data_uri(contents["png"], "png"))

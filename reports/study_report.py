@@ -79,7 +79,7 @@ class _Drawing:
 
 
 def _published(drawing: _Drawing, path: Path) -> ShownFigure:
-    with figure_style():
+    with figure_style(powers_of_ten=False):
         return publish(drawing.draw(), path, drawing.title, drawing.caption)
 
 
