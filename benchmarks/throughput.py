@@ -1,4 +1,4 @@
-"""What a study costs: more workers, the parent's own time, the whole grid, and the demo."""
+"""What a study costs: more workers, the parent's own time, and the whole grid."""
 
 import itertools
 import tempfile
@@ -10,7 +10,7 @@ from statistics import median
 import numpy as np
 import optuna
 
-from benchmarks.measuring import practice_scene, run_python, seconds, show
+from benchmarks.measuring import practice_scene, seconds, show
 from benchmarks.tuning import quiet_study
 from reports.storage import Storage
 from search_spaces import load_space
@@ -83,8 +83,6 @@ def _rows(scratch: Path) -> Iterator[list[object]]:
             f"the parent's time per trial at {count:,} trials (TPE, SQLite)",
             f"{milliseconds:.0f} ms, {milliseconds / 1000 / one * TRIALS:.2f} of a trial",
         ]
-    demo = run_python("-m", "studies", "--out", scratch / "demo", "--jobs", 2)
-    yield ["`python -m studies` on 2 cores; its largest process", f"{demo.seconds:.0f} s; {demo.largest_gb:.2f} GB"]
 
 
 def main() -> None:

@@ -29,17 +29,26 @@ POOR_START = {
     "dv_min": 15.0,
     "dv_shift": 0.05,
 }
-SAMPLERS = {"tpe": 60, "nsga2": 60, "random": 60, "sweep": 121}  # trials; the sweep's are the start and 12 x 10
+SAMPLERS = {
+    "tpe": 60,
+    "gp": 60,
+    "nsga2": 60,
+    "random": 60,
+    "sweep": 121,
+}  # trials; the sweep's are the start and 12 x 10
 GUARD_SCENES = ((45, 1024), (46, 1024), (47, 1024), (48, 2048), (49, 2048))  # seed, side (px)
 
 
 def quiet_study(design: Design, sequence: Sequence, **settings: Any) -> StudyResult:
+    """The trials alone."""
     with (
         tempfile.TemporaryDirectory() as folder,
         contextlib.redirect_stdout(io.StringIO()),
         contextlib.redirect_stderr(io.StringIO()),
     ):
-        return run_study(design, [sequence], Settings(Path(folder), report=False, **settings))
+        return run_study(
+            design, [sequence], Settings(Path(folder), report=False, importance_runs=0, advice=False, **settings)
+        )
 
 
 def _samplers() -> Iterator[list[object]]:
