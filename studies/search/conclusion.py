@@ -71,5 +71,6 @@ def why_nothing_is_feasible(name: str, goal: Goal, trials: list[Trial]) -> str:
     return (
         f"No feasible trial: none of the {name} study keeps its false share within {limit:g} "
         f"(the lowest is {lowest:.3f}), "
-        f"so {BEST} was not written. Add trials, raise the S/N thresholds, or raise --max-false-share."
+        f"so {BEST} was not written. Add trials, raise the S/N thresholds, or raise --max-false-share. "
+        "In a crowded field, --objective trusted tunes the refined run, which makes far fewer false tracks."
     )

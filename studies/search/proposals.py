@@ -16,6 +16,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from search_spaces import Grid, Range
 from search_spaces.domain import Domain
 from search_spaces.space import Point
+from studies.search.tightening import STEPS, tightened
 from studies.search.trials import Goal, Trial
 
 SWEEP_VALUES = 10  # per parameter, as in the paper
@@ -113,7 +114,12 @@ class Sampled:
 
     def batch(self, history: list[Trial]) -> list[Proposal]:
         first = self.batch_start(len(history))
-        return self.whole_batch(history[:first])[len(history) - first :]
+        proposals = self.whole_batch(history[:first])
+        if first and self.goal.pick(history[:first]) is None:
+            steps = range(first - self.batch_size + 1, STEPS + 1)  # from the second batch on
+            for place, step in zip(range(self.batch_size), steps, strict=False):
+                proposals[place] = tightened(self.domain, step) or proposals[place][0], proposals[place][1]
+        return proposals[len(history) - first :]
 
     def whole_batch(self, known: list[Trial]) -> list[Proposal]:
         study = self._new_study(int(np.random.SeedSequence([self.seed, len(known)]).generate_state(1)[0]))

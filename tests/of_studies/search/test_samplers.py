@@ -1,6 +1,7 @@
-"""The `gp` sampler on functions that cost nothing."""
+"""The samplers on functions that cost nothing."""
 
 import numpy as np
+import pytest
 
 from search_spaces import Grid, Range, SearchSpace, load_space
 from search_spaces.domain import Domain
@@ -49,3 +50,13 @@ def test_it_takes_choices_and_outlasts_a_small_space():
     space = SearchSpace({"pointing.mode": Grid(("off", "dust")), "tracking.n_det": Range(6, 8, whole=True)})
     trials = search(Modelled(Domain(space, Params()), GOAL, 0, 8), lambda _: {"low_miss": 1, "false_share": 0.5}, 24)
     assert len({tuple(trial.point.values()) for trial in trials[1:]}) == 6
+
+
+@pytest.mark.parametrize("batch_size", [3, 8])
+def test_an_infeasible_start_is_tightened_until_a_trial_passes(batch_size):
+    def outcome(point):  # feasible in a corner that random trials all but never reach
+        is_strict = point["principal.r_max"] < 3.6 and point["detection.snr_short"] > 4.25
+        return {"low_miss": 100, "false_share": 0.0 if is_strict else 0.5}
+
+    trials = search(Sampled(Domain(load_space("joint"), Params()), GOAL, "tpe", 0, batch_size), outcome, 16)
+    assert GOAL.pick(trials).number == batch_size + 6
