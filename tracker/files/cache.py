@@ -42,7 +42,8 @@ class CacheEntry:
     def write(self, arrays: Arrays) -> None:
         """A cache that cannot be written costs time, but no result."""
         with suppress(OSError), atomic_path(self.path, durable=False) as partial:
-            np.savez(partial, allow_pickle=False, _names=np.array(list(arrays)), **arrays)
+            # Before NumPy 2.2, savez takes `allow_pickle` for one more array to store.
+            np.savez(partial, _names=np.array(list(arrays)), **arrays)  # type: ignore[arg-type]
 
     def get(self, compute: Callable[[], Arrays]) -> Arrays:
         arrays = self.read()
