@@ -10,6 +10,7 @@ from typer import Option
 
 from tracker.cli.options import Overwrite
 from tracker.cli.shell import command, say
+from tracker.errors import InputError
 
 RECORD = "simulation.json"
 FORMAT_VERSION = 1
@@ -35,31 +36,55 @@ def simulate(
     ] = None,
     lowest_snr: Annotated[float, Option(min=2, max=10, metavar="S/N", help="Of a table's short exposures.")] = 3.6,
     image_format: Annotated[ImageFormat, Option("--format", help="Of the images.")] = ImageFormat.osiris,
+    preset: Annotated[
+        str, Option(metavar="NAME", help="An archive sequence: stp077, stp090, stp093, stp095 or stp097.")
+    ] = "stp090",
+    distance: Annotated[
+        float | None, Option(min=10, max=1e4, metavar="KM", help="From the nucleus. Default: the preset's.")
+    ] = None,
+    cadence: Annotated[
+        str | None,
+        Option(
+            metavar="NAME|FILE",
+            help="pairs, bursts, bursts-and-pairs, distant-bursts, even, or a CSV of times. Default: the preset's.",
+        ),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Simulate a sequence like STP090, with truth."""
+    """Simulate STP090's particles, with truth, at any distance and cadence."""
     from tracker.files.atomic import write_text
     from tracker.files.output_folder import other_results, read_record, replacing, require_folder, was_interrupted
     from tracker.simulation import scene
     from tracker.simulation.images import ImageSettings, simulate_images
     from tracker.simulation.settings import SceneSettings
+    from tracker.simulation.timelines import CADENCES, PRESETS, ListedTimeline
 
+    if preset.lower() not in PRESETS:
+        raise InputError(f"--preset {preset}: no such preset. Choose from {', '.join(PRESETS)}.")
+    usual_distance, usual_cadence = PRESETS[preset.lower()]
+    cadence = cadence or usual_cadence
+    if cadence not in CADENCES and not Path(cadence).is_file():
+        raise InputError(f"--cadence {cadence}: no such file. Name a CSV of times, or one of {', '.join(CADENCES)}.")
     if jitter is None:
         jitter = IMAGE_JITTER if images else 0.0
     settings = replace(
         SceneSettings.noise_only(seed, size) if noise_only else SceneSettings(seed, size),
+        timeline=CADENCES.get(cadence) or ListedTimeline.read(Path(cadence)),
+        distance_km=distance or usual_distance,
         jitter=jitter,
         lowest_snr=lowest_snr,
         hot_pixels=round(HOT_PIXELS_PER_PX * size**2) if images and not noise_only else 0,
     )
     record = {
         "format_version": FORMAT_VERSION,
-        "settings": asdict(settings),
+        "settings": json.loads(json.dumps(asdict(settings))),
         "images": image_format.value if images else None,
     }
     require_folder(out)
     previous = read_record(out / RECORD, FORMAT_VERSION) if (out / RECORD).exists() else {}
     outdated = previous.pop("files", [])
+    if "settings" in previous:
+        previous["settings"].setdefault("distance_km", SceneSettings.distance_km)  # release 0.1.0 knew no other
     occupied = any(not path.name.startswith(".") for path in out.glob("*")) and not was_interrupted(out)
     if occupied and previous != record and not overwrite:
         raise other_results(out, "another simulation" if previous else "files that are no simulation")

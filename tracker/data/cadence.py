@@ -79,7 +79,8 @@ def find_bursts(frames: Frames, usable: Bools) -> Cadence:
     time = frames.time
     groups = _pair_frames(time, np.arange(len(frames)), _usual_interval(time))
     group_time, in_burst = time[groups[:, 0]], np.zeros(len(groups), bool)
-    bursts, stretches, first_spacing = [], [np.arange(len(groups))], 0.0
+    bursts: list[Ints] = []
+    stretches, first_spacing = [np.arange(len(groups))], 0.0
     while stretches:
         stretch = stretches.pop()
         run = stretch[_longest_close_run(group_time[stretch])]

@@ -83,7 +83,7 @@ def simulate_images(folder: Path, scene: SceneSettings, settings: ImageSettings 
         start = FIRST_START + timedelta(seconds=time - exposure / 2 + frames.exposure[0] / 2)
         shot = products.Shot(
             image * np.float32(NOISE_RADIANCE), noise * NOISE_RADIANCE, silhouette, start, exposure,
-            bool(frames.principal[frame]), *sky.pointing(time), nucleus.centre,
+            bool(frames.principal[frame]), *sky.pointing(time), nucleus.centre, scene.distance_km,
         )  # fmt: skip
         (products.write_osiris if settings.format == "osiris" else products.write_fits)(folder, shot)
         spots = pd.DataFrame({"x": hot[:, 0], "y": hot[:, 1], "truth": HOT_PIXEL})

@@ -15,6 +15,7 @@ FAINTEST_SNR = 2.0
 BRIGHTNESS_INDEX = 1.2  # N(> S/N) falls with this power: a differential size index of 3.4
 JET_SHARE = 0.15  # of the particles
 _LAUNCH_LEAD = 1500.0  # s before the principal part from which the jet has been active
+_COVERED_TRAVEL = 150.0  # px in half the principal part, which the narrowest margin allows for; STP090 has 73
 _STEP = 30.0  # s, of the integration
 
 
@@ -33,21 +34,32 @@ def simulate_particles(settings: SceneSettings, nucleus: Nucleus) -> Particles:
     random, frames, size = settings.random("particles"), settings.timeline.frames(), settings.size
     assert frames.principal is not None
     now = float(frames.time[frames.principal].mean())
+    median_speed, half_span = settings.median_speed * settings.magnification, np.ptp(frames.time[frames.principal]) / 2
+    # Particles from this far outside keep the field filled through the whole principal part.
+    margin = 0.1 * size + 2 * max(float(median_speed * half_span) - _COVERED_TRAVEL, 0.0)
     n_jet = round(JET_SHARE * settings.particle_density * size**2)
-    n = n_jet + round((1 - JET_SHARE) * settings.particle_density * (1.2 * size) ** 2)
+    n = n_jet + round((1 - JET_SHARE) * settings.particle_density * (size + 2 * margin) ** 2)
     from_jet = np.arange(n) < n_jet
 
-    start = random.uniform(-0.1 * size, 1.1 * size, (n, 2))
+    start = random.uniform(-margin, size + margin, (n, 2))
     start[from_jet] = nucleus.limb(random.normal(JET_BEARING, 0.08, n_jet))
     epoch = np.where(from_jet, random.uniform(now - _LAUNCH_LEAD, frames.time[frames.principal].max(), n), now)
     outward = np.arctan2(*(start - nucleus.centre).T[::-1])
     heading = outward + random.standard_normal(n) * np.where(from_jet, 0.4, 1.2)
-    speed = settings.median_speed * random.lognormal(0, 0.6, n)
+    if margin > 0.1 * size:  # a cloud that only flows outward would leave the field empty before long
+        heading = np.where(from_jet, heading, random.uniform(0, 2 * np.pi, n))
+    speed = median_speed * random.lognormal(0, 0.6, n)
     mean_snr = FAINTEST_SNR * (1 - random.random(n)) ** (-1 / BRIGHTNESS_INDEX)
     drag = SURFACE_DRAG * np.sqrt(FAINTEST_SNR / mean_snr) * np.where(from_jet, 2.5, 1.0)
-    outward_push = settings.acceleration_scale * (drag - SURFACE_GRAVITY)
+    outward_push = settings.acceleration_scale * settings.magnification * (drag - SURFACE_GRAVITY)
 
     launch_velocity = speed[:, None] * np.column_stack([np.cos(heading), np.sin(heading)])
+    if margin > size:  # most of those would never come near
+        closest = np.clip(np.sum((size / 2 - start) * launch_velocity, axis=1) / speed**2, -half_span, half_span)
+        near = from_jet | (np.hypot(*(start + closest[:, None] * launch_velocity - size / 2).T) < 1.5 * size)
+        columns = (outward_push, start, launch_velocity, epoch, mean_snr, from_jet)
+        outward_push, start, launch_velocity, epoch, mean_snr, from_jet = (values[near] for values in columns)
+        n = len(start)
     states = _integrate(settings, nucleus, outward_push, start, launch_velocity, epoch, now, frames.time)
     states[:, from_jet & (frames.time[:, None] < epoch)] = np.nan
     depth, period = random.uniform(0, 0.6, n), np.exp(random.uniform(np.log(20), np.log(600), n))

@@ -13,7 +13,7 @@ from tracker.readers.images.osiris_pointing import CCD_SIDE, pixel_axes, sky_axe
 from tracker.readers.images.pds3_label import KM_PER_AU
 
 SCALE_RAD = NOMINAL_SCALE_RAD["OSINAC"]
-DISTANCE_KM, SUN_DISTANCE_AU = 86.0, 2.06  # STP090's
+SUN_DISTANCE_AU = 2.06  # STP090's
 _RECORD_BYTES, _LABEL_RECORDS = 512, 12
 _SAMPLE_TYPES = {"<f4": "PC_REAL", "|u1": "LSB_UNSIGNED_INTEGER"}
 _NAME_LEAD = timedelta(seconds=82)  # the time in an archive name is earlier than START_TIME
@@ -34,6 +34,7 @@ class Shot:
     dec: float
     azimuth: float
     nucleus_px: Floats
+    distance_km: float
 
     @property
     def first_line(self) -> int:
@@ -70,7 +71,7 @@ def write_osiris(folder: Path, shot: Shot) -> None:
         "QUALITY_MAP_IMAGE": (quality, "1"),
     }
     _write_product(folder, shot, "4E", planes)
-    distance = shot.silhouette * np.float32(DISTANCE_KM - 1)
+    distance = shot.silhouette * np.float32(shot.distance_km - 1)
     _write_product(folder, shot, "50", {"IMAGE": (shot.radiance, _RADIANCE), "DISTANCE_IMAGE": (distance, "KM")})
 
 
@@ -113,7 +114,7 @@ def _observation(shot: Shot) -> list[str]:
     column_axis, row_axis = steps.T @ axes[:2]
     quaternion = Rotation.from_matrix([row_axis, column_axis, axes[2]]).as_quat(scalar_first=True)
     toward = axes[2] + SCALE_RAD * (shot.nucleus_px - centre_px(len(shot.radiance))) @ [column_axis, row_axis]
-    target = ", ".join(f"{value:.6f} <km>" for value in DISTANCE_KM * toward / np.linalg.norm(toward))
+    target = ", ".join(f"{value:.6f} <km>" for value in shot.distance_km * toward / np.linalg.norm(toward))
     return [
         'INSTRUMENT_ID = "OSINAC"',
         f"ROSETTA:HORIZONTAL_RESOLUTION = {SCALE_RAD:.6e} <rad>",
@@ -124,7 +125,7 @@ def _observation(shot: Shot) -> list[str]:
         f"DECLINATION = {shot.dec:.5f} <deg>",
         f"NORTH_AZIMUTH = {shot.azimuth:.5f} <deg>",
         f"SC_TARGET_POSITION_VECTOR = ({target})",
-        f"TARGET_CENTER_DISTANCE = {DISTANCE_KM:.5f} <km>",
+        f"TARGET_CENTER_DISTANCE = {shot.distance_km:.5f} <km>",
         "GROUP = SC_COORDINATE_SYSTEM",
         f"ORIGIN_ROTATION_QUATERNION = ({', '.join(f'{value:.8f}' for value in quaternion)})",
         "END_GROUP = SC_COORDINATE_SYSTEM",

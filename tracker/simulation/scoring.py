@@ -14,6 +14,7 @@ from tracker.outputs.tracks import Tracks
 GENUINE_SHARE = 0.8  # of a genuine track's detections belong to one particle
 TRACKABLE_DETECTIONS, TRACKABLE_PAIRS = 8, 3  # in the principal part
 MATCH_RADIUS_PX = 2.0  # between a measured position and the true one
+RECOVERED_SHARE = 0.6  # of a particle's principal detections lie in its track
 CLUTTER = -1
 
 
@@ -27,6 +28,7 @@ class Score:
     n_trackable: int | None  # None where the truth has no `frame`
     recall: float  # share of the trackable particles that have a genuine trusted track
     extended_completeness: float  # share of those tracks' particles' extended detections that they hold
+    recovered: float = np.nan  # as `recall`, but the track must hold 60 % of the particle's principal detections
 
 
 def score(tracks: Tracks, truth: pd.DataFrame | ArrayLike, column: str = "truth") -> Score:
@@ -55,7 +57,10 @@ def score(tracks: Tracks, truth: pd.DataFrame | ArrayLike, column: str = "truth"
     held = np.sum(extended[points["frame"]] & (points["particle"] == points["track_id"].map(genuine)))
     recall = float(trackable.isin(genuine).mean()) if len(trackable) else np.nan
     completeness = float(held / possible) if possible else np.nan
-    return Score(len(trusted), len(genuine), precision, len(trackable), recall, completeness)
+    own = points[~extended[points["frame"]] & (points["particle"] == points["track_id"].map(genuine))]
+    shares = own["particle"].value_counts() / seen["particle"][~extended[seen["frame"]]].value_counts()
+    recovered = float((shares.reindex(trackable) >= RECOVERED_SHARE - 1e-9).mean()) if len(trackable) else np.nan
+    return Score(len(trusted), len(genuine), precision, len(trackable), recall, completeness, recovered)
 
 
 def genuine_particles(tracks: Tracks, truth: pd.DataFrame | ArrayLike, column: str = "truth") -> pd.Series:
