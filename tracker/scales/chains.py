@@ -1,0 +1,125 @@
+"""A first sample of true tracks, found with no guess of speeds or errors.
+
+A slow particle stands out among all detections. A fast one has too many possible partners there, but
+few among the bright ones, or it is found when a few origins try very many. So several searches run.
+"""
+
+import numpy as np
+
+from tracker.data.arrays import NONE, Bools, Floats, Ints
+from tracker.data.cadence import Cadence
+from tracker.kernels.chains import find_chains
+from tracker.kernels.cloud import PointCloud
+from tracker.kernels.index import build_index, refuse_pile
+from tracker.kernels.track_list import TrackList
+
+# Chosen so that each simulated archive sequence gives some hundred chains, in a small share of a run's time.
+# Per search: the brightest share of each frame that takes part, and the partners that an origin tries.
+_SEARCHES = ((0.02, 30), (0.08, 30), (0.3, 30), (1.0, 20), (1.0, 400))
+_PAIRS_PER_SEARCH = 60_000
+_FEWEST_PER_FRAME = 12  # detections that take part
+_WINDOW_FRAMES, _MOST_WINDOWS = 12, 6
+_CHANCE_CHAINS = 0.2  # per search, at most
+_MOVING_SCATTERS = 8.0  # a moving chain is this many times as long as its scatter
+
+
+def first_chains(
+    cloud: PointCloud,
+    cadence: Cadence,
+    brightness: Floats | None,
+    density: Floats,
+    top_speed: float = np.inf,
+    *,
+    quick: bool = False,
+) -> tuple[TrackList, Floats]:
+    """Chains that share no detection, the most surprising first, and the top speed (px/s) of each one's search.
+
+    `density` is per px², around each detection. A `quick` look searches one window, with a tenth of the effort.
+    """
+    windows, found = _windows(cloud, cadence, 1 if quick else _MOST_WINDOWS), []
+    n_pairs = _PAIRS_PER_SEARCH // (10 if quick else max(len(windows), 1))
+    for frames in windows:
+        ranked = [_brightest_first(cloud, frame, brightness) for frame in frames]
+        for share, n_partners in _SEARCHES:
+            n_usual = np.median([len(each) for each in ranked])
+            if share == 1 or (brightness is not None and share * n_usual >= _FEWEST_PER_FRAME):
+                found += _search(cloud, frames, ranked, density, share, n_partners, n_pairs, top_speed)
+    taken, chains, limits = np.zeros(len(cloud.x), bool), [], []
+    for _, members, limit in sorted(found, key=lambda each: -round(each[0], 6)):
+        if not taken[members].any():
+            taken[members] = True
+            chains.append(members)
+            limits.append(limit)
+    detection = np.concatenate([np.zeros(0, np.int32), *chains], dtype=np.int32)
+    return TrackList(np.cumsum([0, *map(len, chains)]), detection, np.ones(len(detection))), np.array(limits)
+
+
+def _windows(cloud: PointCloud, cadence: Cadence, most: int) -> list[Ints]:
+    """Runs of frames within a burst, spread over the sequence. They begin on a pair where there is one."""
+    windows = []
+    for frames in cadence.bursts(cloud.time):
+        possible = np.arange(max(len(frames) - _WINDOW_FRAMES // 2, min(len(frames) - 3, 2)))
+        on_pair = possible[cloud.partner[frames[possible]] == frames[possible + 1]]
+        windows += [frames[start : start + _WINDOW_FRAMES] for start in (on_pair if len(on_pair) else possible)]
+    spread = np.linspace(0, len(windows) - 1, min(len(windows), most))
+    return [windows[place] for place in spread.round().astype(int)]
+
+
+def _brightest_first(cloud: PointCloud, frame: int, brightness: Floats | None) -> Ints:
+    begin, end = cloud.frame_start[frame : frame + 2]
+    item = begin + np.flatnonzero(cloud.available[begin:end])
+    return item if brightness is None else item[np.argsort(-brightness[item], kind="stable")]
+
+
+def _search(
+    cloud: PointCloud,
+    frames: Ints,
+    ranked: list[Ints],
+    density: Floats,
+    share: float,
+    n_partners: int,
+    n_pairs: int,
+    top_speed: float,
+) -> list[tuple[float, Ints, float]]:
+    layers = [np.sort(each[: round(share * len(each))]) for each in ranked]
+    if not (len(layers[0]) and len(layers[1])):
+        return []
+    n_partners = min(n_partners, len(layers[1]))
+    origins = layers[0][:: len(layers[0]) * n_partners // n_pairs + 1]
+    local, item = share * density[origins], np.concatenate(layers)
+    time = cloud.time[frames]
+    reach = np.minimum(np.sqrt(n_partners / (np.pi * local)), top_speed * (time[1] - time[0]))
+    layer_start = np.cumsum([0, *map(len, layers)])
+    index = build_index(cloud.x[item], cloud.y[item], item, layer_start, float(np.median(local) ** -0.5))
+    refuse_pile(index, "detections")
+    n_tried = _MOST_WINDOWS * np.sum(np.maximum(np.pi * local * reach**2, 1.0))
+    least = float(np.log(n_tried / _CHANCE_CHAINS))
+    chains, surprises = find_chains(cloud._replace(time=time), index, origins, local, reach, least)
+    limits = reach / (time[1] - time[0])
+    return [(surprises[n], chains[n][chains[n] != NONE], limits[n]) for n in np.flatnonzero(surprises)]
+
+
+def faster_shares(speeds: Floats, limits: Floats) -> tuple[Floats, Floats]:
+    """The chains' speeds in falling order, and the share of all particles that are at least as fast as each.
+
+    A search with a low top speed says nothing of faster particles, so each speed is set only against the
+    chains whose search could have found it: the product-limit estimate for truncated samples.
+    """
+    order = np.argsort(-speeds, kind="stable")
+    speeds, limits = speeds[order], np.maximum(limits, speeds)[order]
+    could_see = len(limits) - np.searchsorted(np.sort(limits), speeds) - np.arange(len(speeds))
+    return speeds, 1 - np.cumprod(1 - 1 / np.maximum(could_see, np.minimum(len(speeds) - np.arange(len(speeds)), 5)))
+
+
+def describe_chains(cloud: PointCloud, chains: TrackList) -> tuple[Floats, Floats, Floats, Bools]:
+    """Per chain: its speed (px/s), acceleration (px/s²) and scatter (px per axis), and whether it moves."""
+    rows = np.zeros((len(chains.start) - 1, 4))
+    for row, members in zip(rows, np.split(chains.detection, chains.start[1:-1]), strict=False):
+        time, place = cloud.time[cloud.frame[members]], cloud.x[members] + 1j * cloud.y[members]
+        duration, degree = time[-1] - time[0], 2 if len(members) > 4 else 1
+        powers = np.vander((time - time[0]) / duration - 0.5, degree + 1, increasing=True)
+        terms = np.linalg.solve(powers.T @ powers, powers.T @ (place - place[0]))
+        squares = np.sum(np.abs(powers @ terms + place[0] - place) ** 2)
+        row[:] = abs(terms[1]), 2 * abs(terms[2:].sum()), np.sqrt(squares / (2 * (len(time) - degree - 1))), duration
+    length, bend, scatter, duration = rows.T
+    return length / duration, bend / duration**2, scatter, length > _MOVING_SCATTERS * scatter

@@ -1,0 +1,31 @@
+"""How densely the detections lie."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from tracker.data.arrays import Floats
+from tracker.data.detections import Detections
+
+_DETECTIONS_PER_CELL = 60  # of the density map, over all frames: each cell is then good to an eighth
+
+
+def local_density(detections: Detections) -> Floats:
+    """Detections per px² and frame around each detection: one smooth map, scaled to each frame's count."""
+    if not len(detections):
+        return np.zeros(0)
+    n_cells = max(int(np.sqrt(len(detections) / _DETECTIONS_PER_CELL)), 1)
+    cells, samples, area = [], [], 1.0
+    for values in (detections.y, detections.x):
+        low, high = np.quantile(values[:: len(values) // 20_000 + 1], [0.001, 0.999])
+        width = max(high - low, 1.0) / n_cells
+        cells.append(np.clip((values - low) / width, 0, n_cells - 1).astype(np.int32))
+        samples.append(low + width * (np.arange(4 * n_cells) + 0.5) / 4)
+        area *= width
+    cell = cells[0] * n_cells + cells[1]
+    counts = np.bincount(cell, minlength=n_cells**2).reshape(n_cells, n_cells).astype(float)
+    per_frame = np.bincount(detections.frame, minlength=len(detections.frames))
+    y, x = np.meshgrid(*samples, indexing="ij")
+    free = detections.field.contains(int(per_frame.argmax()), x, y).reshape(n_cells, 4, n_cells, 4).mean(axis=(1, 3))
+    smooth_counts, smooth_free = (gaussian_filter(values, 0.7, mode="nearest") for values in (counts, free))
+    share_per_px = smooth_counts / (np.maximum(smooth_free, 0.05) * area * len(detections))
+    return share_per_px.ravel()[cell] * np.maximum(per_frame, 1)[detections.frame]
