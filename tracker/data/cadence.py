@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tracker.data.arrays import NONE, Bools, Floats, Ints
 from tracker.data.frames import Frames
@@ -18,6 +19,7 @@ CLOSE_SPACING = 2.5  # of the shortest usual spacing of groups: lets one missing
 BRIDGED_SPACING = 4.5  # a longer hole passes only between two close stretches
 APART_SPACING = 4.5  # of its own spacing: so far from all other frames, a slower run is a series of its own
 FEWEST_IN_BURST = 4  # frames
+_SPACING_INTERVALS = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +43,19 @@ class Cadence:
         groups = np.concatenate([self.principal, self.extended]) if with_extended else self.principal
         return groups[np.argsort(groups[:, 0])]
 
+    def pair_interval(self, time: Floats) -> float:
+        """The usual interval within a principal pair, s. `r_init` over it is the highest speed that is paired."""
+        first, second = self.principal[self.principal[:, 1] != NONE].T
+        return float(np.median(time[second] - time[first]))
+
     def bursts(self, time: Floats) -> list[Ints]:
         """The frames of the principal part, split wherever a gap is much longer than the spacing around it."""
-        spacing = np.diff(time[self.principal[:, 0]])
-        around = np.array([np.median(spacing[max(n - 3, 0) : n + 4]) for n in range(len(spacing))])
-        runs = np.split(self.principal, np.flatnonzero(spacing > CLOSE_SPACING * around) + 1)
-        return [run[run != NONE] for run in runs]
+        frames = self.principal[self.principal != NONE]
+        if len(frames) < 2 * FEWEST_IN_BURST:
+            return [frames]
+        intervals = np.diff(time[frames])
+        around = np.delete(sliding_window_view(np.pad(intervals, 4), 9), 4, axis=1).max(axis=1)
+        return np.split(frames, np.flatnonzero(intervals > CLOSE_SPACING * around) + 1)
 
     def tracked(self, with_extended: bool) -> Bools:
         """Per frame: whether the tracker looks into it."""
@@ -77,24 +86,29 @@ def find_bursts(frames: Frames, usable: Bools) -> Cadence:
     if frames.principal is not None and frames.principal.any():
         return find_cadence(frames, usable)
     time = frames.time
-    groups = _pair_frames(time, np.arange(len(frames)), _usual_interval(time))
-    group_time, in_burst = time[groups[:, 0]], np.zeros(len(groups), bool)
+    gaps = np.diff(np.concatenate([[-np.inf], time, [np.inf]]))  # before each frame, and after the last
     bursts: list[Ints] = []
-    stretches, first_spacing = [np.arange(len(groups))], 0.0
-    while stretches:
+    stretches = [np.arange(len(frames))]
+    while stretches:  # the closest frames first, then what lies between their bursts
         stretch = stretches.pop()
-        run = stretch[_longest_close_run(group_time[stretch])]
-        stretches += [side for side in (stretch[stretch < run[0]], stretch[stretch > run[-1]]) if len(side)]
-        members = groups[run][groups[run] != NONE]
-        spacing = float(np.median(np.diff(group_time[run]))) if len(run) > 1 else np.inf
-        first_spacing = first_spacing or spacing
-        gaps = np.diff(np.concatenate([[-np.inf], time, [np.inf]]))[[members[0], members[-1] + 1]]
-        is_close = spacing <= CLOSE_SPACING * first_spacing or gaps.min() >= APART_SPACING * spacing
-        if not bursts or (is_close and len(members) >= FEWEST_IN_BURST):
-            in_burst[run] = True
-            bursts.append(_pair_on_their_own(time, members))
-    principal = np.concatenate(sorted(bursts, key=lambda burst: burst[0, 0]))
-    return Cadence(_keep_usable(principal, usable), _keep_usable(groups[~in_burst], usable), len(frames))
+        spacing = _closest_spacing(time[stretch])
+        runs = np.split(stretch, np.flatnonzero(gaps[stretch[1:]] > CLOSE_SPACING * spacing) + 1)
+        runs = [run for run in runs if len(run) >= min(FEWEST_IN_BURST, len(frames))]
+        rest = np.setdiff1d(stretch, np.concatenate([stretch[:0], *runs]))
+        stretches += [each for each in np.split(rest, np.flatnonzero(np.diff(rest) > 1) + 1) if runs and len(each)]
+        is_first = not bursts
+        bursts += [run for run in runs if is_first or gaps[[run[0], run[-1] + 1]].min() >= APART_SPACING * spacing]
+    principal = np.concatenate([_pair_on_their_own(time, run) for run in sorted(bursts, key=min)])
+    others = _pair_frames(time, np.setdiff1d(np.arange(len(frames)), principal), _usual_interval(time))
+    return Cadence(_keep_usable(principal, usable), _keep_usable(others, usable), len(frames))
+
+
+def _closest_spacing(time: Floats) -> float:
+    """The longest interval (s) among the closest few frames in a row. A stray frame between others cannot lower it."""
+    intervals = np.diff(time)
+    if not len(intervals):
+        return np.inf
+    return float(sliding_window_view(intervals, min(_SPACING_INTERVALS, len(intervals))).max(axis=1).min())
 
 
 def _pair_on_their_own(time: Floats, frames: Ints) -> Ints:
@@ -135,7 +149,7 @@ def _longest_close_run(group_time: Floats) -> Bools:
     spacing = np.diff(group_time)
     if len(spacing) < 3:
         return np.ones(len(group_time), bool)
-    usual = np.median(np.lib.stride_tricks.sliding_window_view(spacing, 3), axis=1).min()
+    usual = np.median(sliding_window_view(spacing, 3), axis=1).min()
     close = spacing <= CLOSE_SPACING * usual
     close[1:-1] |= close[:-2] & close[2:] & (spacing[1:-1] <= BRIDGED_SPACING * usual)
     run = np.concatenate([[0], np.cumsum(~close)])

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tracker.data.cadence import find_bursts, find_cadence
 from tracker.data.frames import Frames
@@ -60,3 +62,19 @@ def test_every_burst_is_principal_and_paired(bursts, others):
 def test_an_even_burst_between_closer_pairs_has_pairs_too():
     principal, extended = cadence_of([*SPARSE_PAIRS, *EVEN + 2400])
     assert (principal, len(extended)) == ((EVEN + 2400).reshape(-1, 2).tolist(), 4)
+
+
+@pytest.mark.parametrize("timeline", [Timeline(40, 130), Timeline(10, 130, 180, 24), Timeline(10, 140, 120)])
+def test_frames_of_another_series_among_the_pairs_split_no_burst(timeline):
+    stated = timeline.frames()
+    cadence = find_bursts(Frames(stated.time, stated.labels), np.ones(len(stated), bool))
+    assert cadence.tracked(with_extended=False)[stated.principal].all()
+    assert len(cadence.bursts(stated.time)) == 1
+
+
+@given(st.lists(st.floats(0.01, 1e5), min_size=1, max_size=60))
+def test_any_times_have_a_burst_with_a_pair_and_no_frame_is_lost(intervals):
+    time = np.cumsum([0, *intervals])
+    cadence = find_bursts(Frames(time, ("",) * len(time)), np.ones(len(time), bool))
+    assert sorted(cadence.groups()[cadence.groups() >= 0]) == list(range(len(time)))
+    assert cadence.pair_interval(time) > 0
