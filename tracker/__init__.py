@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from tracker.loading import load
     from tracker.outputs.tracks import Tracks
     from tracker.params import Params
-    from tracker.pipeline import run
+    from tracker.pipeline import choose_params, run
     from tracker.simulation.scoring import score
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "TrackerWarning",
     "Tracks",
     "__version__",
+    "choose_params",
     "load",
     "run",
     "score",
@@ -36,6 +37,7 @@ _MODULE_OF = {
     "Params": "tracker.params",
     "Sequence": "tracker.data.sequence",
     "Tracks": "tracker.outputs.tracks",
+    "choose_params": "tracker.pipeline",
     "load": "tracker.loading",
     "run": "tracker.pipeline",
     "score": "tracker.simulation.scoring",

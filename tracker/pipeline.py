@@ -1,4 +1,4 @@
-"""`run`: detect, correct the pointing, pair, pursue, extend, refine and measure."""
+"""The order of the stages: detect, correct the pointing, link or refine, tabulate, and check the result."""
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
@@ -7,22 +7,39 @@ from functools import partial
 from os import PathLike
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from tracker.data.cadence import find_bursts
 from tracker.data.sequence import Sequence
 from tracker.data.tracks import FalseTracks
 from tracker.errors import InputError, on_command_line, warn_program
+from tracker.kernels.track_list import room_for_tracks
 from tracker.linking.alignment import Aligned, aligned_stage, detection_stage
 from tracker.linking.decoys import false_tracks_on_decoys
-from tracker.linking.linker import low_miss
+from tracker.linking.linker import Linker, low_miss
 from tracker.loading import Source, load
+from tracker.outputs.doubts import find_doubts
 from tracker.outputs.tabulation import pointing_table, tabulate
 from tracker.outputs.tracks import Tracks
 from tracker.params import Params
+from tracker.refinement.stage import Refined, refine
+from tracker.scales.choice import Choice, given_values, in_order, suited_thresholds, suited_values
+from tracker.scales.clutter import local_density
+from tracker.scales.measurement import Scales, measure_scales
 
-__all__ = ["aligned_stage", "detection_stage", "run", "track"]
+__all__ = [
+    "aligned_stage",
+    "audit_false_tracks",
+    "choose_params",
+    "detection_stage",
+    "refinement_reads",
+    "run",
+    "track",
+]
 
 ParamsLike = Params | Mapping[str, Any] | str | PathLike[str] | None
+_MOST_PLAIN_PARTNERS = 12.0  # per detection; STP090 has 1.2. Beyond, the paper's method outlasts refinement
 _Linked = tuple[pd.DataFrame, pd.DataFrame, Callable[[], FalseTracks]]
 
 
@@ -44,34 +61,101 @@ def run(params: ParamsLike = None, sequence: Sequence | Source = None, *, jobs: 
     TrackerWarning
         For each entry of the result's `warnings`.
     """
-    tracks = track(_as_params(params), sequence if isinstance(sequence, Sequence) else load(sequence), jobs)
+    params, sequence = _as_params(params), _as_sequence(sequence)
+    tracks = track(params, sequence, jobs)
+    if params.refine.enabled:
+        tracks.details.update(_before_refinement(aligned_stage(params, sequence), params))
+    # The copy asks the original for its false tracks, so that the decoys run once.
+    doubts = find_doubts(tracks, _linking_stage(params, sequence))
+    estimate = partial(getattr, tracks, "false_tracks")
+    tracks = replace(tracks, warnings=tracks.warnings + doubts, estimate_false_tracks=estimate)
     if not on_command_line():  # a command prints them with its summary
         for message in tracks.warnings:
             warn_program(message)
     return tracks
 
 
+def choose_params(sequence: Sequence | Source = None, given: ParamsLike = None, *, jobs: int = 1) -> Choice:
+    """Measure a sequence, and choose the parameters that suit it. This is `--auto`.
+
+    Parameters
+    ----------
+    sequence
+        What `tracker.load` returned, or anything that it accepts.
+    given
+        Values to keep: dotted names with their values, or `Params` or a parameter file, of which
+        those are kept that differ from the paper's.
+    jobs
+        Processes that clean and search images.
+
+    Examples
+    --------
+    >>> choice = tracker.choose_params(sequence)
+    >>> tracks = tracker.run(choice.params, sequence)
+    """
+    sequence, kept = (
+        _as_sequence(sequence),
+        given_values(_as_params(given), given if isinstance(given, Mapping) else {}),
+    )
+    params = Params().updated({"refine.enabled": True} | kept)
+
+    def measure(params: Params) -> tuple[Scales, bool]:
+        fewest = {"tracking.n_det": 3, "tracking.n_pair": 1, "refine.enabled": True}
+        aligned = _linking_stage(params.updated(fewest), sequence, jobs)
+        compute = partial(measure_scales, aligned.detections, aligned.linker.cloud, aligned.linker.cadence)
+        return aligned.linker.stages.reuse("scales", compute), aligned.detections.row is None
+
+    scales, from_images = measure(params)
+    thresholds = suited_thresholds(sequence, params, scales, from_images, jobs)
+    params = params.updated(thresholds | kept)
+    scales, _ = measure(params)
+    chosen = thresholds | suited_values(scales)
+    names = tuple(name for name in chosen if name not in kept)
+    return Choice(params.updated(in_order(chosen, kept)), scales, names, tuple(kept))
+
+
 def track(params: Params, sequence: Sequence, jobs: int = 1) -> Tracks:
-    """`run` without a word, as the trials of a study need it."""
-    aligned = aligned_stage(params, sequence, jobs)
-    detections, pointing, linker = aligned.detections, aligned.pointing, aligned.linker
-    details = _details(sequence, aligned)
-    if params.refine.enabled:
-        table, points, estimate = _refined(aligned, params)
-        details["trusted_before_refinement"] = int(low_miss(linker.measure(params, linker.tracks(params))).sum())
-    else:
-        table, points, estimate = _plain(aligned, params)
+    """`run` without its checks of the result and without a word, as the trials of a study need it."""
+    aligned = _linking_stage(params, sequence, jobs)
+    detections, pointing = aligned.detections, aligned.pointing
+    table, points, estimate = _refined(aligned, params) if params.refine.enabled else _plain(aligned, params)
     return Tracks(
         table=table,
         points=points,
         pointing=pointing_table(pointing),
         params=params,
-        frames=replace(deepcopy(detections.frames), principal=linker.cadence.tracked(with_extended=False)),
+        frames=replace(deepcopy(detections.frames), principal=aligned.linker.cadence.tracked(with_extended=False)),
         dust_field=detections.field.read_only(),
         warnings=sequence.warnings + detections.warnings + pointing.warnings,
-        details=deepcopy(details),
+        details=deepcopy(_details(sequence, aligned)),
         estimate_false_tracks=estimate,
     )
+
+
+def refinement_reads(name: str) -> bool:
+    """Whether a parameter can change the tracks of a refined run. The gates cannot."""
+    return name == "extended.enabled" or not name.startswith(("principal.", "extended.", "tracking.n_pair"))
+
+
+def audit_false_tracks(params: Params, sequence: Sequence, seed: int = 0) -> float:
+    """The false tracks among those that a refined run trusts, by decoys that had no say in which it trusts."""
+    if not track(params, sequence).counts.trusted:
+        return 0.0
+    refined = _refinement_stage(_linking_stage(params, sequence), params)
+    return refined.audit(float(refined.score[refined.q_value <= params.refine.max_false_share].min()), seed)
+
+
+def _linking_stage(params: Params, sequence: Sequence, jobs: int = 1) -> Aligned:
+    """The aligned detections, with the cadence in which this run starts its tracks."""
+    aligned = aligned_stage(params, sequence, jobs)
+    if not params.refine.enabled:
+        return aligned
+    return aligned.linker.stages.reuse("bursts", partial(_with_every_burst, aligned))
+
+
+def _with_every_burst(aligned: Aligned) -> Aligned:
+    cadence = find_bursts(aligned.detections.frames, aligned.linker.cadence.tracked(with_extended=True))
+    return replace(aligned, linker=Linker(aligned.linker.cloud._replace(partner=cadence.partner), cadence))
 
 
 def _plain(aligned: Aligned, params: Params) -> _Linked:
@@ -79,18 +163,32 @@ def _plain(aligned: Aligned, params: Params) -> _Linked:
     return table, points, partial(false_tracks_on_decoys, aligned.linker, params, int(table["trusted"].sum()))
 
 
-def _refined(aligned: Aligned, params: Params) -> _Linked:
-    from tracker.refinement.stage import refine
+def _refinement_stage(aligned: Aligned, params: Params) -> Refined:
+    compute = partial(refine, aligned.detections, aligned.linker.cloud, aligned.linker.cadence)
+    return aligned.linker.stages.reuse("refinement", compute, params.tracking, params.extended.enabled)
 
-    refined = aligned.linker.stages.reuse("refinement", partial(refine, aligned), params)
+
+def _refined(aligned: Aligned, params: Params) -> _Linked:
+    if not aligned.linker.cloud.available.any():  # there is nothing to learn from
+        nothing = (np.zeros(0), np.zeros(0))
+        return *tabulate(aligned, params, room_for_tracks(0, 0), nothing), partial(FalseTracks, 0.0, 0.0, [])
+    refined = _refinement_stage(aligned, params)
     table, points = tabulate(aligned, params, refined.tracks, (refined.score, refined.q_value))
     q_values = table["q_value"][table["trusted"]].to_numpy()
-    share = float(q_values.max(initial=0.0))
-    return (
-        table,
-        points,
-        partial(FalseTracks, share * len(q_values), share, refined.decoy_miss_rates.round(2).tolist()),
-    )
+    share, miss_rates = float(q_values.max(initial=0.0)), refined.decoy_miss_rates.round(2).tolist()
+    return table, points, partial(FalseTracks, share * len(q_values), share, miss_rates)
+
+
+def _before_refinement(aligned: Aligned, params: Params) -> dict[str, int]:
+    """What the paper's method trusts, for comparison; nothing where it would take long."""
+    linker, density = aligned.linker, local_density(aligned.detections)
+    if len(density) and np.pi * params.tracking.r_init**2 * density.mean() > _MOST_PLAIN_PARTNERS:
+        return {}
+    return {"trusted_before_refinement": int(low_miss(linker.measure(params, linker.tracks(params))).sum())}
+
+
+def _as_sequence(sequence: Sequence | Source) -> Sequence:
+    return sequence if isinstance(sequence, Sequence) else load(sequence)
 
 
 def _as_params(params: ParamsLike) -> Params:

@@ -89,3 +89,9 @@ def join_lists(first: TrackList, second: TrackList) -> TrackList:
 
 def track_of_entry(tracks: TrackList) -> Ints:
     return np.repeat(np.arange(len(tracks.start) - 1), np.diff(tracks.start))
+
+
+def select_entries(tracks: TrackList, chosen: Bools) -> TrackList:
+    """The same tracks, with only some of their detections."""
+    start = np.concatenate([[0], np.cumsum(chosen)])[tracks.start]
+    return TrackList(start, tracks.detection[chosen], tracks.weight[chosen])

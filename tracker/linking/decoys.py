@@ -12,18 +12,20 @@ from tracker.data.tracks import TRUSTED_MISS_RATE, FalseTracks
 from tracker.kernels.cloud import PointCloud
 from tracker.kernels.track_list import select_tracks
 from tracker.linking.linker import Linker, low_miss
-from tracker.params import Params
+from tracker.params import Params, TrackingParams
 
 PRODUCTION_DECOYS = 4  # halves the counting noise of one
-# The next four are chosen by judgement; `python -m benchmarks quality` sets their estimates against the truth.
+# The next five are chosen by judgement; `python -m benchmarks quality` sets their estimates against the truth.
 LARGEST_SHIFT = 4.0  # in units of r_init: 48 px with the paper's values
+SHIFT_PER_R_OFF = 24.0  # the same 48 px in units of r_off, and far beyond any gate
 _SHIFT_DRAWS = 12  # the best of so many is far from its neighbours, and still random
 _GROUPS_REMEMBERED = 4
+_SCREENED_TRACKS = 150
 PLANTED_SHARE = 0.25  # few enough to leave the pursuit as it was, enough to count
 
 
-def decoy_shifts(time: Floats, groups: Ints, r_init: float, seed: int) -> Floats:
-    """A random shift (px) per frame, shared within each pair group.
+def decoy_shifts(time: Floats, groups: Ints, largest: float, seed: int) -> Floats:
+    """A random shift of up to `largest` (px) per frame, shared within each pair group.
 
     A shift that repeated an earlier one, or continued two earlier ones in a line, would mend all true
     tracks at once. Such draws are passed over.
@@ -43,25 +45,30 @@ def decoy_shifts(time: Floats, groups: Ints, r_init: float, seed: int) -> Floats
     shifts = np.zeros((len(time), 2))
     for frames, shift in zip(groups, chosen, strict=True):
         shifts[frames[frames != NONE]] = shift.real, shift.imag
-    return LARGEST_SHIFT * r_init * shifts
+    return largest * shifts
 
 
-def decoy_cloud(cloud: PointCloud, cadence: Cadence, r_init: float, seed: int) -> PointCloud:
+def decoy_cloud(cloud: PointCloud, cadence: Cadence, largest_shift: float, seed: int) -> PointCloud:
     """The same detections with each group moved, dust field and all: pairs survive, tracks do not."""
-    shifts = decoy_shifts(cloud.time, cadence.groups(), r_init, seed)
+    shifts = decoy_shifts(cloud.time, cadence.groups(), largest_shift, seed)
     return cloud._replace(
         x=cloud.x + shifts[cloud.frame, 0], y=cloud.y + shifts[cloud.frame, 1], offset=cloud.offset - shifts
     )
 
 
-def _decoy_linker(linker: Linker, r_init: float, seed: int) -> Linker:
-    return Linker(decoy_cloud(linker.cloud, linker.cadence, r_init, seed), linker.cadence)
+def _largest_shift(tracking: TrackingParams) -> float:
+    """px. A shift that grew with a wide r_init would move the frames off each other, and hide the false tracks."""
+    return min(LARGEST_SHIFT * tracking.r_init, SHIFT_PER_R_OFF * max(tracking.r_off, TrackingParams().r_off))
+
+
+def _decoy_linker(linker: Linker, largest_shift: float, seed: int) -> Linker:
+    return Linker(decoy_cloud(linker.cloud, linker.cadence, largest_shift, seed), linker.cadence)
 
 
 def decoy_miss_rates(linker: Linker, params: Params, seed: int, number: int = 0) -> Floats:
     """Γ (%) of the tracks that the paper's method finds on a decoy. Each `number` is another, and is remembered."""
     make = partial(_decoy_linker, linker)
-    decoy = linker.stages.reuse(f"decoy {number}", make, params.tracking.r_init, seed + (number << 32))
+    decoy = linker.stages.reuse(f"decoy {number}", make, _largest_shift(params.tracking), seed + (number << 32))
     measures = decoy.measure(params, decoy.tracks(params))
     return measures.miss_rate[~measures.still]
 
@@ -71,6 +78,20 @@ def false_tracks_on_decoys(linker: Linker, params: Params, n_trusted: int) -> Fa
     miss_rates = [decoy_miss_rates(linker, params, seed) for seed in range(PRODUCTION_DECOYS)]
     expected = float(np.mean([np.sum(rates < TRUSTED_MISS_RATE) for rates in miss_rates]))
     return FalseTracks(expected, false_share(expected, n_trusted), miss_rates[0].round(2).tolist())
+
+
+def could_be_false(linker: Linker, params: Params, n_trusted: int) -> bool:
+    """Whether the decoys are worth their time: chance forms a track with Γ < 30 % on a strip of one of them.
+
+    The strip holds about 150 trusted tracks, among which a false share of 5 % would be seven.
+    """
+    cloud, share = linker.cloud, _SCREENED_TRACKS / max(n_trusted, 1)
+    if share > 0.3:
+        return n_trusted > 0
+    low, high = np.quantile(cloud.x[:: len(cloud.x) // 5_000 + 1], [0.5 - share / 2, 0.5 + share / 2])
+    decoy = decoy_cloud(cloud, linker.cadence, _largest_shift(params.tracking), seed=0)
+    strip = Linker(decoy._replace(available=cloud.available & (decoy.x > low) & (decoy.x < high)), linker.cadence)
+    return bool(low_miss(strip.measure(params, strip.tracks(params))).any())
 
 
 def false_share(n_false: float, n_tracks: int) -> float:
@@ -91,7 +112,7 @@ def unrelated_detections(linker: Linker, params: Params) -> tuple[float, int]:
     Shifted copies of some detections are planted in the extended frames. A track takes a planted one
     as readily as any other that is not its own, so the planted ones that it takes count those.
     """
-    planted = linker.stages.reuse("planted", partial(_plant, linker), params.tracking.r_init)
+    planted = linker.stages.reuse("planted", partial(_plant, linker), _largest_shift(params.tracking))
     principal = linker.principal(params)
     renumbered = principal._replace(detection=planted.new_index[principal.detection])
     tracks = planted.linker.extend(params, renumbered)
@@ -99,9 +120,9 @@ def unrelated_detections(linker: Linker, params: Params) -> tuple[float, int]:
     return float(planted.is_planted[trusted.detection].sum() / PLANTED_SHARE), len(trusted.detection)
 
 
-def _plant(linker: Linker, r_init: float) -> _Planted:
+def _plant(linker: Linker, largest_shift: float) -> _Planted:
     cloud, cadence = linker.cloud, linker.cadence
-    moved = decoy_cloud(cloud, cadence, r_init, seed=0)
+    moved = decoy_cloud(cloud, cadence, largest_shift, seed=0)
     drawn = np.random.default_rng(0).random(len(cloud.x)) < PLANTED_SHARE
     copies = np.flatnonzero(drawn & cloud.available & np.isin(cloud.frame, cadence.extended))
     x, y = np.append(cloud.x, moved.x[copies]), np.append(cloud.y, moved.y[copies])

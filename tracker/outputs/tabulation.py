@@ -23,6 +23,8 @@ def tabulate(
     tracks = join_lists(linked, fixed)
     measures = aligned.linker.measure(params, tracks)
     kind = np.where(measures.still, "static", "particle")
+    if ratings is not None:  # refinement rates only what moves by more than its errors
+        kind[: len(ratings[1])][np.isnan(ratings[1])] = "static"
     if aligned.pointing.mode == "sky":  # stars too faint to be taken out beforehand
         on_sky = measure(
             cloud._replace(offset=np.zeros_like(cloud.offset)), tracks, cloud.partner != NONE, params.tracking.r_off

@@ -75,13 +75,13 @@ class Params(Section):
 
     def flat(self) -> dict[str, Any]:
         """Every value under its dotted name."""
-        return dict(_flatten(self.model_dump()))
+        return dict(flatten(self.model_dump()))
 
     def updated(self, changes: Mapping[str, Any]) -> "Params":
         """A copy with other values, given under dotted names or as nested sections."""
         sections = self.model_dump()
         seen = set()
-        for name, value in _flatten(changes):
+        for name, value in flatten(changes):
             section, _, key = name.partition(".")
             if key not in sections.get(section, ()):
                 raise InputError(_unknown(name))
@@ -114,11 +114,11 @@ class Params(Section):
         return self
 
 
-def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in values.items():
         name = prefix + str(key).strip().lower()
         if isinstance(value, Mapping):
-            yield from _flatten(value, f"{name}.")
+            yield from flatten(value, f"{name}.")
         else:
             yield name, value
 

@@ -1,56 +1,72 @@
-"""Joining fragments of one particle that a long gap keeps apart."""
-
-from collections.abc import Callable
+"""Joining the parts of one particle's path that a gap keeps apart, as between two bursts."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from tracker.data.arrays import Bools, Floats
+from tracker.data.arrays import NONE, Floats, Ints
 from tracker.kernels.cloud import PointCloud
-from tracker.kernels.track_list import TrackList, join_lists, reorder_tracks, select_tracks, track_of_entry
+from tracker.kernels.index import build_index
+from tracker.kernels.likelihood.joins import end_states, likely_joins
+from tracker.kernels.track_list import (
+    TrackList,
+    join_lists,
+    reorder_tracks,
+    select_entries,
+    select_tracks,
+    track_of_entry,
+)
+from tracker.refinement.refiner import LOWEST_SCORE, Refiner
 
-_REACH = 6.0  # in units of r_off: how far apart two fragments' lines may lie at the principal part's ends
-
-Regrow = Callable[[Bools, TrackList], tuple[TrackList, Floats]]  # from the available detections and seeds
+_MOST_ROUNDS = 6  # each can halve the number of a particle's parts
 
 
-def join_fragments(
-    cloud: PointCloud, tracks: TrackList, scores: Floats, principal: Bools, r_off: float, regrow: Regrow
-) -> tuple[TrackList, Floats]:
-    """Two tracks on one line, one after the other, become one if that scores higher than both together."""
-    earlier, later = _in_line(cloud, tracks, principal, _REACH * r_off)
+def join_fragments(refiner: Refiner, tracks: TrackList, scores: Floats) -> tuple[TrackList, Floats]:
+    """Two tracks, one after the other, become one if that scores higher than both together."""
+    for _ in range(_MOST_ROUNDS):
+        n_before = len(scores)
+        tracks, scores = _join_once(refiner, tracks, scores)
+        if len(scores) == n_before:
+            break
+    return tracks, scores
+
+
+def _join_once(refiner: Refiner, tracks: TrackList, scores: Floats) -> tuple[TrackList, Floats]:
+    cloud = refiner.cloud
+    # Beyond its principal detections a track may have gone astray, and that is where it would meet the other.
+    principal = refiner.cadence.tracked(with_extended=False)[cloud.frame[tracks.detection]]
+    cores = select_entries(tracks, principal)
+    usable = np.flatnonzero(np.diff(cores.start) >= 3)
+    cores = reorder_tracks(cores, usable)
+    earlier, later = _candidates(refiner, cloud, cores)
     if not len(earlier):
         return tracks, scores
-    halves = reorder_tracks(tracks, np.column_stack([earlier, later]).ravel())
+    halves = reorder_tracks(cores, np.column_stack([earlier, later]).ravel())
     available = cloud.available.copy()
     available[tracks.detection] = False
-    available[halves.detection] = True
-    joined, joined_scores = regrow(available, halves._replace(start=halves.start[::2].copy()))
+    available[reorder_tracks(tracks, usable[np.append(earlier, later)]).detection] = True
+    seeds = halves._replace(start=halves.start[::2].copy())
+    joined, joined_scores = refiner.settle(cloud._replace(available=available), seeds, LOWEST_SCORE, repeats=True)
 
-    owner = np.full(len(cloud.x), -1)
+    owner = np.full(len(cloud.x), NONE)
     owner[tracks.detection] = track_of_entry(tracks)
     kept, better = np.ones(len(scores), bool), np.zeros(len(joined_scores), bool)
+    taken = np.zeros(len(cloud.x), bool)
     for track, detections in enumerate(np.split(joined.detection, joined.start[1:-1])[: len(joined_scores)]):
-        parts = np.setdiff1d(owner[detections], [-1])
+        parts, counts = np.unique(owner[detections][owner[detections] != NONE], return_counts=True)
+        parts = parts[counts >= 3]
         if len(parts) > 1 and kept[parts].all() and joined_scores[track] > scores[parts].sum():
-            kept[parts], better[track] = False, True
-    merged = join_lists(select_tracks(tracks, kept), select_tracks(joined, better))
+            kept[parts], better[track], taken[detections] = False, True, True
+    # A joined track may also have taken a detection or two from a third one.
+    rest = select_entries(tracks, ~taken[tracks.detection])
+    kept &= np.diff(rest.start) >= refiner.fewest_detections
+    merged = join_lists(select_tracks(rest, kept), select_tracks(joined, better))
     return merged, np.concatenate([scores[kept], joined_scores[better]])
 
 
-def _in_line(cloud: PointCloud, tracks: TrackList, principal: Bools, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    frame, track = cloud.frame[tracks.detection], track_of_entry(tracks)
-    inside = np.flatnonzero(principal[frame])
-    numbers, begin, count = np.unique(track[inside], return_index=True, return_counts=True)
-    numbers, begin, count = numbers[count > 1], begin[count > 1], count[count > 1]
-    first, last = tracks.detection[inside[begin]], tracks.detection[inside[begin + count - 1]]
-    t0, t1 = cloud.time[cloud.frame[first]], cloud.time[cloud.frame[last]]
-    ends = [
-        axis[first] + (axis[last] - axis[first]) * (t - t0) / (t1 - t0)
-        for axis in (cloud.x, cloud.y)
-        for t in cloud.time[principal][[0, -1]]
-    ]
-    pairs = numbers[KDTree(np.column_stack(ends)).query_pairs(reach, output_type="ndarray")]
-    one, other = np.unique(np.concatenate([pairs, pairs[:, ::-1]]), axis=0).T
-    in_turn = frame[tracks.start[one + 1] - 1] < frame[tracks.start[other]]
-    return one[in_turn], other[in_turn]
+def _candidates(refiner: Refiner, cloud: PointCloud, cores: TrackList) -> tuple[Ints, Ints]:
+    states, jerk_noise = end_states(cloud, refiner.model, cores)
+    first = cores.detection[cores.start[:-1]]
+    order, error = np.argsort(first), float(np.sqrt(refiner.fit.typical_variance))
+    layer_start = np.searchsorted(first[order], cloud.frame_start)
+    starts = build_index(cloud.x[first[order]], cloud.y[first[order]], order, layer_start, np.inf)
+    joins = likely_joins(cloud.time, states, jerk_noise, starts, error)
+    return np.nonzero(joins != NONE)[0], joins[joins != NONE]

@@ -1,24 +1,23 @@
 """How particles and clutter are spread in place, brightness and speed. All of it is counted, none assumed."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d
 
 from tracker.data.arrays import Bools, Floats, Ints
 from tracker.data.detections import Detections
 from tracker.kernels.cloud import PointCloud
-from tracker.kernels.index import build_index
 from tracker.kernels.likelihood.model import MISS, SPEED_BINS_PER_E
-from tracker.kernels.neighbours import count_within
 from tracker.kernels.track_list import TrackList, track_of_entry
 
 # Brightness counts by rank, so that its unit does not matter: bins end at these shares of all detections.
 _BRIGHTNESS_EDGES = np.array([0.3, 0.55, 0.72, 0.83, 0.9, 0.94, 0.97, 0.99])
 N_SYMBOLS = len(_BRIGHTNESS_EDGES) + 2
-_DETECTIONS_PER_CELL = 60  # of the density map, over all frames
-_CLUMP_RADIUS = 4.0  # in units of r_off
 _MOST_CLASSES, _TRACKS_PER_CLASS = 10, 15
 _GENERIC_DETECTION_RATES = np.array([0.35, 0.65, 0.95])
-_N_SPEED_BINS = 48
+# The faintest particles are under-represented among the tracks, so two classes lie below the faintest learnt one.
+# Their numbers (see `_fainter`) follow the true particles of two simulators that have 6 to 12 detections in 20 frames.
+_FAINTER_CLASSES, _FAINTER_SHARE = ((2.2, 0.25), (4.5, 0.5)), 0.25
+_N_SPEED_BINS, _UNSEEN_BINS = 48, 20  # below the latter, unseen speeds are even in velocity
 
 
 def brightness_symbols(detections: Detections) -> Ints:
@@ -34,43 +33,6 @@ def brightness_symbols(detections: Detections) -> Ints:
             edges = np.quantile(among[:: len(among) // 20_000 + 1], _BRIGHTNESS_EDGES)
             symbol[known] = 1 + sum((among > edge).view(np.uint8) for edge in edges)
     return symbol
-
-
-def local_density(detections: Detections) -> Floats:
-    """Detections per px² and frame around each detection: one smooth map, scaled to each frame's count."""
-    n_cells = max(int(np.sqrt(len(detections) / _DETECTIONS_PER_CELL)), 1)
-    cells, samples, area = [], [], 1.0
-    for values in (detections.y, detections.x):
-        low, high = np.quantile(values[:: len(values) // 20_000 + 1], [0.001, 0.999])
-        width = max(high - low, 1.0) / n_cells
-        cells.append(np.clip((values - low) / width, 0, n_cells - 1).astype(np.int32))
-        samples.append(low + width * (np.arange(4 * n_cells) + 0.5) / 4)
-        area *= width
-    cell = cells[0] * n_cells + cells[1]
-    counts = np.bincount(cell, minlength=n_cells**2).reshape(n_cells, n_cells).astype(float)
-    per_frame = np.bincount(detections.frame, minlength=len(detections.frames))
-    y, x = np.meshgrid(*samples, indexing="ij")
-    free = detections.field.contains(int(per_frame.argmax()), x, y).reshape(n_cells, 4, n_cells, 4).mean(axis=(1, 3))
-    smooth_counts, smooth_free = (gaussian_filter(values, 0.7, mode="nearest") for values in (counts, free))
-    share_per_px = smooth_counts / (np.maximum(smooth_free, 0.05) * area * len(detections))
-    return share_per_px.ravel()[cell] * np.maximum(per_frame, 1)[detections.frame]
-
-
-def clump_density(cloud: PointCloud, unexplained: Bools, smooth: Floats, r_off: float) -> Floats:
-    """`smooth`, raised where unexplained detections gather over time, as around a badly subtracted star.
-
-    Such clumps hold many chance tracks, and no decoy shows it, since a decoy scatters them.
-    """
-    radii = (r_off, _CLUMP_RADIUS * r_off)
-    x, y = cloud.x[unexplained], cloud.y[unexplained]
-    index = build_index(x, y, np.arange(len(x)), np.array([0, len(x)]), radii[1])
-    neighbours = count_within(index, cloud.x, cloud.y, radii) - unexplained[:, None]
-    searched = np.pi * np.square(radii) * np.count_nonzero(np.diff(cloud.frame_start))  # px², over all frames
-    density = smooth
-    for count, area in zip(neighbours.T, searched, strict=True):
-        expected = smooth * area
-        density = np.maximum(density, (count > expected + 4 * np.sqrt(expected) + 3) * count / area)
-    return density
 
 
 def clutter_shares(symbol: Ints, exposure_class: Ints, left_over: Bools) -> Floats:
@@ -109,9 +71,16 @@ def particle_classes(
     learnt = (
         [_smoothed(counts[part].sum(axis=0), overall) for part in np.array_split(order, n_classes)] if n_classes else []
     )
-    fainter = [np.array([_with_detection_rate(row, 0.6 * (1 - row[MISS])) for row in learnt[0]])] if learnt else []
-    shares = np.array([0.1] * len(generic) + [1.0] * len(learnt) + [2.0] * len(fainter))
+    fainter = [_fainter(learnt[0], overall, *change) for change in _FAINTER_CLASSES] if learnt else []
+    shares = np.array([0.1] * len(generic) + [1.0] * len(learnt) + [_FAINTER_SHARE * len(learnt)] * len(fainter))
     return np.stack(generic + learnt + fainter, axis=2), shares / shares.sum()
+
+
+def _fainter(chances: Floats, overall: Floats, miss_odds: float, likeness: float) -> Floats:
+    """A class with `miss_odds` times the odds of a miss, whose brightness is by `likeness` that of all detections."""
+    rates = (1 - chances[:, MISS]) / (1 + (miss_odds - 1) * chances[:, MISS])
+    mixed = chances ** (1 - likeness) * overall**likeness
+    return np.array([_with_detection_rate(row, rate) for row, rate in zip(mixed, rates, strict=True)])
 
 
 def _with_detection_rate(chances: Floats, rate: float) -> Floats:
@@ -125,13 +94,23 @@ def _smoothed(counts: Floats, overall: Floats) -> Floats:
     return 0.94 * chances + 0.06 * _with_detection_rate(overall, 0.7)
 
 
+def speed_edges(top_speed: float) -> Floats:
+    """The falling edges (px/s) of the bins of `speed_bin`."""
+    return top_speed * np.exp(1 - np.arange(_N_SPEED_BINS + 1) / SPEED_BINS_PER_E)
+
+
 def log_velocity_density(cloud: PointCloud, tracks: TrackList, top_speed: float) -> Floats:
-    """`Model.log_velocity_density`. It favours no direction, and keeps a share for speeds not yet seen."""
+    """`Model.log_velocity_density`. It favours no direction, and keeps a share for speeds not yet seen.
+
+    That share is even in the logarithm of the speed, so a generous `top_speed` takes nothing from the others.
+    """
     first, last = tracks.detection[tracks.start[:-1]], tracks.detection[tracks.start[1:] - 1]
     distance = np.hypot(cloud.x[last] - cloud.x[first], cloud.y[last] - cloud.y[first])
-    speed = distance / (cloud.time[cloud.frame[last]] - cloud.time[cloud.frame[first]])
-    edges = top_speed * np.exp(1 - np.arange(_N_SPEED_BINS + 1) / SPEED_BINS_PER_E)
-    counts = np.histogram(speed, edges[::-1])[0][::-1].astype(float)
-    seen = gaussian_filter1d(counts, 1.0, mode="constant") / (-np.pi * np.diff(edges**2))
-    unseen = 0.1 * len(speed) + 10
-    return np.log((seen + unseen / (np.pi * top_speed**2)) / (len(speed) + unseen))
+    edges, speed = speed_edges(top_speed), distance / (cloud.time[cloud.frame[last]] - cloud.time[cloud.frame[first]])
+    counts = np.histogram(np.clip(speed, edges[-1], edges[0]), edges[::-1])[0][::-1].astype(float)
+    unseen = (0.1 * len(speed) + 10) / _UNSEEN_BINS
+    areas = -np.pi * np.diff(edges**2)
+    flattened = np.maximum(areas, areas[_UNSEEN_BINS])
+    return np.log(
+        (gaussian_filter1d(counts, 1.0, mode="constant") / areas + unseen / flattened) / (1.1 * len(speed) + 10)
+    )

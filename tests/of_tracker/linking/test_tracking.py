@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import tracker
 from tracker.linking import linker
 from tracker.linking.decoys import unrelated_detections
-from tracker.pipeline import aligned_stage
+from tracker.pipeline import aligned_stage, track
 from tracker.simulation.scene import HOT_PIXEL, simulate
 from tracker.simulation.scoring import genuine_particles, recovered_particles
 from tracker.simulation.settings import SceneSettings
@@ -53,13 +53,13 @@ def test_a_stage_is_reused_until_its_parameters_change(scene, monkeypatch):
         original = getattr(linker, name)
         monkeypatch.setattr(linker, name, lambda *arguments, f=original, name=name: calls.append(name) or f(*arguments))
     sequence = scene.sequence()
-    tracker.run(None, sequence)
+    track(tracker.Params(), sequence)
     for changes, stages in (
         ({"extended.r_max": 5}, ["pursue_extended"]),
         ({"principal.r_max": 5}, ["pursue_principal", "pursue_extended"]),
     ):
         calls.clear()
-        tracks = tracker.run(changes, sequence)
+        tracks = track(tracker.Params().updated(changes), sequence)
         assert calls == stages
         pd.testing.assert_frame_equal(tracks.table, tracker.run(changes, scene.sequence()).table)
 

@@ -4,6 +4,7 @@ import pytest
 
 import tracker
 from tracker.kernels.likelihood import kalman
+from tracker.pipeline import audit_false_tracks, refinement_reads
 from tracker.refinement.q_values import expected_false, q_values
 from tracker.simulation.scene import simulate
 from tracker.simulation.scoring import genuine_particles
@@ -119,3 +120,41 @@ def test_q_values_count_decoys_above_each_score():
     assert q_values(np.array([50.0, 40, 30, 45]), np.array([0.0, 0.6, 0.6, 0.5])) == pytest.approx(
         [0, 0.15, 0.15, 0.15]
     )
+
+
+def test_the_gates_change_no_refined_track(scene):
+    narrow = {f"principal.{name}": 1.7 for name in ("r_max", "r_shift")} | {"extended.lives": 1, "tracking.n_pair": 9}
+    assert not any(map(refinement_reads, narrow))
+    assert tracker.run(REFINE | narrow, scene.sequence()).identity == tracker.run(REFINE, scene.sequence()).identity
+
+
+def test_a_far_too_wide_r_init_does_no_harm(scene):
+    usual, wide = (tracker.run(REFINE | {"tracking.r_init": r_init}, scene.sequence()) for r_init in (12, 2000))
+    assert wide.counts.trusted == pytest.approx(usual.counts.trusted, rel=0.05)
+    assert "trusted_before_refinement" not in wide.details
+
+
+def test_fresh_decoys_confirm_the_stated_false_tracks():
+    sequence = simulate(seed=9, size=512, clutter_density=60e-4).sequence()
+    params = tracker.Params().updated(REFINE | {"refine.max_false_share": 0.05})
+    stated, audits = (
+        tracker.run(params, sequence).false_tracks,
+        [audit_false_tracks(params, sequence, n) for n in (0, 1)],
+    )
+    assert audit_false_tracks(params.updated({"refine.max_false_share": 0.5}), sequence) > max(audits)
+    assert 0.1 * stated.expected < np.mean(audits) < 1.5 * stated.expected
+
+
+def test_two_particles_that_line_up_across_a_gap_stay_two():
+    random, times = np.random.default_rng(0), 20.0 * np.arange(24)
+    rows = [(t, *random.uniform(0, 400, 2), -1) for t in times for _ in range(40)]
+    for particle in range(30):
+        start, velocity = random.uniform(100, 300, 2), random.normal(0, 0.2, 2)
+        for t in times:  # each is replaced halfway by another, 5 px aside
+            aside = 5.0 * (t > 230) * np.array([velocity[1], -velocity[0]]) / np.hypot(*velocity)
+            rows.append(
+                (t, *(start + velocity * (t - 230) + aside + random.normal(0, 0.1, 2)), 2 * particle + (t > 230))
+            )
+    table = pd.DataFrame(rows, columns=["time", "x", "y", "truth"])
+    result = tracker.score(tracker.run(REFINE, table), table["truth"])
+    assert (result.n_genuine, result.precision) == (pytest.approx(60, abs=2), pytest.approx(1, abs=0.02))

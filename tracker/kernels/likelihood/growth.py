@@ -42,7 +42,7 @@ class Pool(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    inside: Bools  # (n_frames,) whether the track lies in the dust field
+    inside: Bools  # (n_frames,) whether the track lies in the dust field, and is placed well enough to be missed
     posterior: Floats  # (n_classes,)
     chance: Floats  # (n_exposure_classes, n_symbols) of each symbol, for this track
     log_chance: Floats
@@ -50,6 +50,7 @@ class Workspace(NamedTuple):
     beam: Floats  # (2, BEAM_WIDTH, 17) a state, log odds, level, run of misses, last real_share; twice
     ranking: Floats  # (BEAM_WIDTH, 4) log odds, parent, detection and run of misses of the best continuations
     trail: Ints  # (n_frames, BEAM_WIDTH, 2) parent and detection of each continuation
+    stray: Floats  # (n_frames,) the chance that a member is not the particle's own, as `review` last found it
 
 
 _ODDS, _LEVEL, _RUN, _REAL = 13, 14, 15, 16
@@ -66,29 +67,37 @@ def room_for_growth(cloud: PointCloud, model: Model) -> Workspace:
         np.zeros((2, BEAM_WIDTH, _REAL + 1)),
         np.zeros((BEAM_WIDTH, 4)),
         np.zeros((n_frames, BEAM_WIDTH, 2), np.int64),
+        np.zeros(n_frames),
     )
 
 
 @helper
 def grow(cloud: PointCloud, model: Model, pool: Pool, work: Workspace, members: Ints) -> float:
     """Improve `members` in place, and return the track's score; -inf if too little remains."""
-    first, last, count = _extent(members)
-    for frame in range(len(members)):
-        work.inside[frame] = pool.tracked[frame] and first <= frame <= last
+    count = begin(pool, work, members)
     for stage in range(2):
         if count < FEWEST_MEMBERS:
             return -np.inf
-        _expect_symbols(model, work, members)
+        expect_symbols(model, work, members)
         if stage == 1:
             for direction in (1, -1):
                 _extend(cloud, model, pool, work, members, direction)
-        _review(cloud, model, pool, work, members)
-        count = _extent(members)[2]
+        review(cloud, model, pool, work, members)
+        count = extent(members)[2]
     return score_track(cloud, model, members, work.inside, work.posterior) if count >= FEWEST_MEMBERS else -np.inf
 
 
 @inlined
-def _extent(members: Ints) -> tuple[int, int, int]:
+def begin(pool: Pool, work: Workspace, members: Ints) -> int:
+    """Make `work` ready for another track. Returns the number of its members."""
+    first, last, count = extent(members)
+    for frame in range(len(members)):
+        work.inside[frame] = pool.tracked[frame] and first <= frame <= last
+    return count
+
+
+@inlined
+def extent(members: Ints) -> tuple[int, int, int]:
     """The first and the last frame with a member, and the number of members."""
     first, last, count = len(members), 0, 0
     for frame in range(len(members)):
@@ -98,7 +107,7 @@ def _extent(members: Ints) -> tuple[int, int, int]:
 
 
 @inlined
-def _expect_symbols(model: Model, work: Workspace, members: Ints) -> None:
+def expect_symbols(model: Model, work: Workspace, members: Ints) -> None:
     appearance_likelihood(model, members, work.inside, work.posterior)
     for exposure in range(model.appearance.shape[0]):
         for symbol in range(model.appearance.shape[1]):
@@ -122,11 +131,11 @@ def _gain(model: Model, work: Workspace, frame: int, detection: int, offset_squa
 
 
 @helper
-def _review(cloud: PointCloud, model: Model, pool: Pool, work: Workspace, members: Ints) -> None:
+def review(cloud: PointCloud, model: Model, pool: Pool, work: Workspace, members: Ints) -> None:
     """Choose anew in each frame of the track's span, from where all other members say that it should be."""
     motion, index = model.motion, pool.detections
     level = motion_likelihood(cloud, model.variance, motion, members)[1]
-    first, last, _ = _extent(members)
+    first, last, _ = extent(members)
     state = empty_state()
     for frame in range(first, len(members)):
         store(work.forward[frame], predict(state, cloud.time[frame], motion.jerk_noise[level]))
@@ -141,22 +150,24 @@ def _review(cloud: PointCloud, model: Model, pool: Pool, work: Workspace, member
         if frame > first:
             earlier = restore(work.forward[frame])
             x, y, predicted = (earlier.x, earlier.y, earlier.pp) if math.isnan(state.t) else combine(earlier, later)
-        work.inside[frame] = in_field(cloud, frame, x, y)
+        work.inside[frame] = predicted < pool.widest_variance and in_field(cloud, frame, x, y)
+        work.stray[frame] = 0.0
         if not first <= frame <= last or not predicted < pool.widest_variance:
             if members[frame] != NONE:
                 state = absorb(cloud, model.variance, motion, level, state, np.int64(members[frame]))[0]
             continue
         best, best_gain = (NONE, work.log_chance[model.exposure_class[frame], MISS] if work.inside[frame] else 0.0)
-        radius = _gate_radius(model, pool, predicted)
+        radius, all_odds = _gate_radius(model, pool, predicted), math.exp(best_gain)
         first_row, end_row, first_column, end_column = window(index, x, y, radius)
         for row in range(first_row, end_row):
             for slot in range(*slots(index, frame, row, first_column, end_column)):
                 offset_squared = (index.xy[slot, 0] - x) ** 2 + (index.xy[slot, 1] - y) ** 2
                 if offset_squared <= radius**2 and not pool.used[index.item[slot]]:
                     gain = _gain(model, work, frame, index.item[slot], offset_squared, predicted)
+                    all_odds += math.exp(gain)
                     if gain > best_gain:
                         best, best_gain = index.item[slot], gain
-        members[frame] = best
+        members[frame], work.stray[frame] = best, 1 - math.exp(best_gain) / all_odds
         if best != NONE:
             state = absorb(cloud, model.variance, motion, level, state, np.int64(best))[0]
 
@@ -179,7 +190,7 @@ def _rank(ranking: Floats, n: int, odds: float, parent: int, detection: int, run
 def _extend(cloud: PointCloud, model: Model, pool: Pool, work: Workspace, members: Ints, direction: int) -> None:
     """Add the likeliest continuation beyond one end. Several are kept open, since far frames are ambiguous."""
     motion, ranking = model.motion, work.ranking
-    first, last, _ = _extent(members)
+    first, last, _ = extent(members)
     start, stop = (last + 1, len(members)) if direction > 0 else (first - 1, -1)
     if start == stop:
         return
@@ -218,7 +229,7 @@ def _continue(
     """Rank all ways in which one open continuation can pass a frame."""
     odds, run, index = row[_ODDS], row[_RUN], pool.detections
     state = predict(restore(row), cloud.time[frame], model.motion.jerk_noise[int(row[_LEVEL])])
-    if pool.tracked[frame] and in_field(cloud, frame, state.x, state.y):
+    if pool.tracked[frame] and state.pp < pool.widest_variance and in_field(cloud, frame, state.x, state.y):
         miss = chance_after_run(work.chance[model.exposure_class[frame], MISS], True, run)
         n_next = _rank(work.ranking, n_next, odds + math.log(miss), parent, NONE, run + 1)
     else:

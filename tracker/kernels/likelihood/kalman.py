@@ -124,3 +124,20 @@ def combine(one: State, other: State) -> tuple[float, float, float]:
     x = one.x + p * (other.x - one.x) + v * (other.vx - one.vx) + a * (other.ax - one.ax)
     y = one.y + p * (other.y - one.y) + v * (other.vy - one.vy) + a * (other.ay - one.ay)
     return x, y, max(p * other.pp + v * other.pv + a * other.pa, 0.0)
+
+
+@helper
+def mismatch(one: State, other: State) -> float:
+    """χ² of the difference between two independent states at the same time, with 6 degrees of freedom."""
+    pp, pv, pa = one.pp + other.pp, one.pv + other.pv, one.pa + other.pa
+    vv = one.vv + other.vv - pv * pv / pp
+    va = one.va + other.va - pv * pa / pp
+    aa = one.aa + other.aa - pa * pa / pp - va * va / vv
+    total = 0.0
+    for p, v, a in (
+        (one.x - other.x, one.vx - other.vx, one.ax - other.ax),
+        (one.y - other.y, one.vy - other.vy, one.ay - other.ay),
+    ):
+        rest_v = v - pv / pp * p
+        total += p * p / pp + rest_v**2 / vv + (a - pa / pp * p - va / vv * rest_v) ** 2 / aa
+    return total

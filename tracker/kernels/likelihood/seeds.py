@@ -1,160 +1,218 @@
-"""New candidates, also those that the paper's acceptance limits drop: two pairs on one line, and what lies along it."""
+"""Seeds: three detections that could be one particle's, and what lies along their path.
+
+In plain steps, for two frames that follow each other closely:
+
+1. Pair each detection with those that a particle could have reached, as far as the odds allow (`_find`).
+2. Predict the next frames with a Kalman filter, and take each detection there as a third (`_try_pair`).
+3. Walk on from these three, frame by frame, while the odds hold; then walk backward too (`_walk`).
+4. Keep the seed if its odds are worth the cost of growing it.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from tracker.data.arrays import NONE, Floats, Ints
 from tracker.kernels.cloud import PointCloud, in_field
-from tracker.kernels.compiler import helper, kernel
-from tracker.kernels.fits import LineSums, add_to_line, line, position
+from tracker.kernels.compiler import helper, inlined, kernel
 from tracker.kernels.index import slots, window
 from tracker.kernels.likelihood.growth import Pool
+from tracker.kernels.likelihood.kalman import State, first_state, predict, update
 from tracker.kernels.likelihood.model import LOG_PARTICLE_SHARE, MISS, Model, speed_bin
-from tracker.kernels.pairs import PairGroups
 from tracker.kernels.track_list import TrackList, first_tracks, reorder_tracks, room_for_tracks
 
-LARGEST_GAP = 3  # groups between a seed's two pairs
-SEED_SIGMAS = 2.7  # a particle has several seeds, so each gate may be tight
-WALK_FRAMES = 24  # the nearest so many frames say whether a seed is worth growing
-HOPELESS = -7.0  # log odds at which a seed is given up
+# These trade time for sensitivity, and were set on simulated sequences: looser ones found no more particles.
+SEED_SIGMAS = 2.8  # a particle has several seeds, so each gate may be tight
+WALK_FRAMES = 12  # each way: they say whether a seed is worth growing
+GIVING_UP = 3.5  # log odds that a walk may lose, unless its odds are above even
+WORTH_TURNING = -6.0  # log odds from which a seed is walked backward too
 WORTH_GROWING = -2.0
-_SEED_MISS_CHANCE = 0.5  # seeds are for the faint particles, which the paper's method leaves
+SETTLED = 7.0  # log odds from which a seed's detections start no other together
+_MOST_PICKS = 3 + 2 * WALK_FRAMES
 
 
-def find_seeds(cloud: PointCloud, model: Model, pool: Pool, paired: PairGroups) -> TrackList:
-    """Seeds among the pairs of `paired`, likeliest first."""
-    chance = model.appearance @ model.class_share
-    chance *= (1 - _SEED_MISS_CHANCE) / (1 - chance[:, [MISS]])
-    gain = np.log(chance)[model.exposure_class[cloud.frame], model.symbol] - model.log_clutter
-    frames = paired.frames[paired.frames != NONE]
-    room = len(paired.pairs) // 8 + 1000
+class Seeding(NamedTuple):
+    """Where seeds start, and what they may expect. A code stands for an exposure class and a brightness."""
+
+    links: Ints  # (n, 3) two frames, and the number of later ones in which a third detection is looked for
+    log_velocity_density: Floats  # (n, n_speed_bins) as in `Model`, for velocities measured over each link
+    reach: Floats  # (n, n_codes) px, within which a detection is paired
+    code: Ints  # (n_detections,)
+    log_pair_chance: Floats  # (n_codes, n_codes) that a particle shows these two
+    log_chance: Floats  # (n_codes, n_codes, n_exposure_classes, n_symbols) of each symbol, after those two
+    usual_speed: float  # px/s, 1 σ per axis
+    level: int  # of `Motion`
+    least_odds: float  # of a pair that is tried
+
+
+def find_seeds(cloud: PointCloud, model: Model, pool: Pool, seeding: Seeding) -> TrackList:
+    """Seeds among the free detections, likeliest first."""
+    room = len(pool.detections.item) // 4 + 1000
     while True:
-        seeds, odds = room_for_tracks(room, room * (WALK_FRAMES + 4)), np.empty(room)
-        n_seeds = _find(cloud, model, pool, paired, frames, gain, seeds, odds)
+        seeds, odds = room_for_tracks(room, room * _MOST_PICKS), np.empty(room)
+        n_seeds = _find(cloud, model, pool, seeding, seeds, odds)
         if n_seeds != NONE:
-            return reorder_tracks(first_tracks(seeds, n_seeds), np.argsort(-odds[:n_seeds], kind="stable"))
+            order = np.argsort(-odds[:n_seeds].round(6), kind="stable")
+            return reorder_tracks(first_tracks(seeds, n_seeds), order)
         room *= 4
 
 
 @kernel
-def _find(
+def _find(cloud: PointCloud, model: Model, pool: Pool, seeding: Seeding, seeds: TrackList, seed_odds: Floats) -> int:
+    """The number of seeds, or NONE if they need more room."""
+    index, seed_of = pool.detections, np.full(len(cloud.x), NONE, np.int32)
+    picks, n_seeds = np.empty(_MOST_PICKS, np.int32), 0
+    for link in range(len(seeding.links)):
+        frame, next_frame = seeding.links[link, 0], seeding.links[link, 1]
+        interval = cloud.time[next_frame] - cloud.time[frame]
+        for first in range(cloud.frame_start[frame], cloud.frame_start[frame + 1]):
+            if pool.used[first]:
+                continue
+            x, y, radius = cloud.x[first], cloud.y[first], seeding.reach[link, seeding.code[first]]
+            own_odds = LOG_PARTICLE_SHARE + model.log_density[first] - model.log_clutter[first] - 2 * math.log(interval)
+            first_row, end_row, first_column, end_column = window(index, x, y, radius)
+            for row in range(first_row, end_row):
+                for slot in range(*slots(index, next_frame, row, first_column, end_column)):
+                    squared, second = (index.xy[slot, 0] - x) ** 2 + (index.xy[slot, 1] - y) ** 2, index.item[slot]
+                    if squared > radius**2 or pool.used[second] or NONE != seed_of[first] == seed_of[second]:
+                        continue
+                    odds = own_odds + seeding.log_velocity_density[link, speed_bin(model, squared / interval**2)]
+                    odds += seeding.log_pair_chance[seeding.code[first], seeding.code[second]]
+                    odds -= model.log_clutter[second]
+                    if odds < seeding.least_odds:
+                        continue
+                    if n_seeds == len(seed_odds):
+                        return NONE
+                    picks[0], picks[1] = first, second
+                    best = seeds.detection[seeds.start[n_seeds] :]
+                    speed = max(seeding.usual_speed, math.sqrt(squared) / interval)
+                    odds, n_picks = _try_pair(cloud, model, pool, seeding, link, speed, odds, picks, best)
+                    if odds >= WORTH_GROWING:
+                        if odds > SETTLED:
+                            for pick in best[:n_picks]:
+                                seed_of[pick] = n_seeds
+                        seed_odds[n_seeds], seeds.start[n_seeds + 1] = odds, seeds.start[n_seeds] + n_picks
+                        n_seeds += 1
+    return n_seeds
+
+
+@inlined
+def _start(cloud: PointCloud, model: Model, level: int, speed: float, detection: int) -> State:
+    t, x, y = cloud.time[cloud.frame[detection]], cloud.x[detection], cloud.y[detection]
+    return first_state(t, x, y, model.variance[detection], speed, model.motion.acceleration[level])
+
+
+@inlined
+def _take(cloud: PointCloud, model: Model, level: int, state: State, detection: int) -> State:
+    ahead = predict(state, cloud.time[cloud.frame[detection]], model.motion.jerk_noise[level])
+    return update(ahead, cloud.x[detection], cloud.y[detection], model.variance[detection])
+
+
+@inlined
+def _gain(model: Model, log_chance: Floats, detection: int, offset_squared: float, predicted: float) -> float:
+    total = predicted + model.variance[detection]
+    position = -math.log(2 * math.pi * total) - offset_squared / (2 * total)
+    return position + log_chance[model.symbol[detection]] - model.log_clutter[detection]
+
+
+@inlined
+def _try_pair(
     cloud: PointCloud,
     model: Model,
     pool: Pool,
-    paired: PairGroups,
-    frames: Ints,
-    gain: Floats,
-    seeds: TrackList,
-    seed_odds: Floats,
-) -> int:
-    index, variance = paired.midpoints, model.variance
-    seeded = np.zeros(len(paired.pairs), np.bool_)
-    n_seeds = 0
-    for group in range(len(paired.frames)):
-        interval = cloud.time[paired.frames[group, 1]] - cloud.time[paired.frames[group, 0]]
-        for pair in range(paired.pair_start[group], paired.pair_start[group + 1]):
-            first, second = paired.pairs[pair, 0], paired.pairs[pair, 1]
-            if seeded[pair]:
-                continue
-            x, y = (cloud.x[first] + cloud.x[second]) / 2, (cloud.y[first] + cloud.y[second]) / 2
-            vx, vy = paired.velocities[pair, 0], paired.velocities[pair, 1]
-            velocity_variance = (variance[first] + variance[second]) / interval**2
-            for later in range(group + 1, min(group + LARGEST_GAP + 1, len(paired.frames))):
-                dt = paired.time[later] - paired.time[group]
-                bend = (model.motion.acceleration[1] * dt / 2) ** 2  # of a pair's velocity from the chord's
-                spread = (velocity_variance + bend) * dt**2 + pool.typical_variance
-                if spread > 4 * pool.widest_variance:
-                    break
-                centre_x, centre_y, radius = x + vx * dt, y + vy * dt, SEED_SIGMAS * math.sqrt(spread)
-                first_row, end_row, first_column, end_column = window(index, centre_x, centre_y, radius)
-                for row in range(first_row, end_row):
-                    for slot in range(*slots(index, later, row, first_column, end_column)):
-                        other, other_x, other_y = index.item[slot], index.xy[slot, 0], index.xy[slot, 1]
-                        misplaced = ((other_x - centre_x) ** 2 + (other_y - centre_y) ** 2) / spread
-                        chord_x, chord_y = (other_x - x) / dt, (other_y - y) / dt
-                        astray = (paired.velocities[other, 0] - chord_x) ** 2 + (
-                            paired.velocities[other, 1] - chord_y
-                        ) ** 2
-                        if misplaced + astray / (2 * pool.typical_variance / interval**2 + bend) > SEED_SIGMAS**2 + 2:
-                            continue
-                        if n_seeds == len(seed_odds):
-                            return NONE
-                        picks = seeds.detection[seeds.start[n_seeds] :]
-                        picks[0], picks[1], picks[2], picks[3] = (
-                            first,
-                            second,
-                            paired.pairs[other, 0],
-                            paired.pairs[other, 1],
-                        )
-                        odds, n_picks = _walk(cloud, model, pool, frames, gain, picks, chord_x**2 + chord_y**2)
-                        if odds >= WORTH_GROWING:
-                            seeded[other] = odds > -HOPELESS
-                            seed_odds[n_seeds] = odds
-                            seeds.start[n_seeds + 1] = seeds.start[n_seeds] + n_picks
-                            n_seeds += 1
-    return n_seeds
+    seeding: Seeding,
+    link: int,
+    speed: float,
+    odds: float,
+    picks: Ints,
+    best: Ints,
+) -> tuple[float, int]:
+    """Put the best seed that begins with `picks[:2]` into `best`. Returns its log odds and its length."""
+    index, level, best_odds, n_best = pool.detections, seeding.level, -np.inf, 0
+    log_chance = seeding.log_chance[seeding.code[picks[0]], seeding.code[picks[1]]]
+    state = _take(cloud, model, level, _start(cloud, model, level, speed, picks[0]), picks[1])
+    for frame in range(seeding.links[link, 1] + 1, seeding.links[link, 1] + 1 + seeding.links[link, 2]):
+        if not pool.tracked[frame]:
+            continue
+        ahead = predict(state, cloud.time[frame], model.motion.jerk_noise[level])
+        if odds < seeding.least_odds or ahead.pp > pool.widest_variance or best_odds > SETTLED:
+            break
+        expected = log_chance[model.exposure_class[frame]]
+        radius = SEED_SIGMAS * math.sqrt(ahead.pp + pool.typical_variance)
+        first_row, end_row, first_column, end_column = window(index, ahead.x, ahead.y, radius)
+        for row in range(first_row, end_row):
+            for slot in range(*slots(index, frame, row, first_column, end_column)):
+                squared, third = (
+                    (index.xy[slot, 0] - ahead.x) ** 2 + (index.xy[slot, 1] - ahead.y) ** 2,
+                    index.item[slot],
+                )
+                if squared > radius**2 or pool.used[third]:
+                    continue
+                picks[2] = third
+                found = odds + _gain(model, expected, third, squared, ahead.pp)
+                if found < seeding.least_odds:
+                    continue
+                after = update(ahead, cloud.x[third], cloud.y[third], model.variance[third])
+                found, n_picks = _walk(cloud, model, pool, level, log_chance, after, frame, 1, found, picks, 3)
+                if found >= WORTH_TURNING:
+                    before = _start(cloud, model, level, speed, picks[n_picks - 1])
+                    for place in range(n_picks - 2, -1, -1):
+                        before = _take(cloud, model, level, before, picks[place])
+                    end = seeding.links[link, 0]
+                    found, n_picks = _walk(
+                        cloud, model, pool, level, log_chance, before, end, -1, found, picks, n_picks
+                    )
+                if found > best_odds:
+                    best_odds, n_best = found, n_picks
+                    for place in range(n_picks):
+                        best[place] = picks[place]
+        odds += expected[MISS]
+    return best_odds, n_best
 
 
 @helper
 def _walk(
-    cloud: PointCloud, model: Model, pool: Pool, frames: Ints, gain: Floats, picks: Ints, speed_squared: float
+    cloud: PointCloud,
+    model: Model,
+    pool: Pool,
+    level: int,
+    log_chance: Floats,
+    state: State,
+    frame: int,
+    step: int,
+    odds: float,
+    picks: Ints,
+    n_picks: int,
 ) -> tuple[float, int]:
-    """Rough log odds of a seed, whose four `picks` it follows through the nearest frames along a line."""
-    sums = LineSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    odds = (
-        LOG_PARTICLE_SHARE + model.log_density[picks[0]] + model.log_velocity_density[speed_bin(model, speed_squared)]
-    )
-    weights = 1.0
-    for detection in picks[:4]:
-        weight = 1 / model.variance[detection]
-        sums = add_to_line(sums, cloud.time[cloud.frame[detection]], cloud.x[detection], cloud.y[detection], weight)
-        odds, weights = odds + gain[detection], weights * weight
-    curve = line(sums)
-    bend = model.motion.acceleration[1] / 2
-    blur = (bend * sums.tt / sums.weight) ** 2
-    for detection in picks[:4]:
-        x, y = position(curve, cloud.time[cloud.frame[detection]])
-        odds -= ((cloud.x[detection] - x) ** 2 + (cloud.y[detection] - y) ** 2) / (
-            2 * (model.variance[detection] + blur)
-        )
-    odds += math.log(weights / (sums.weight * sums.tt * (2 * math.pi) ** 2))
-
-    after = 0
-    while after < len(frames) and cloud.time[frames[after]] < sums.t:
-        after += 1
-    before, n_picks, middle, index = after - 1, 4, sums.t, pool.detections
-    for _ in range(min(WALK_FRAMES, len(frames))):
-        if odds < HOPELESS:
+    """Add the best detection of each frame beyond `frame`. Returns the highest log odds, and the picks up to there."""
+    index, best_odds, n_best = pool.detections, odds, n_picks
+    for _ in range(WALK_FRAMES):
+        frame += step
+        if not 0 <= frame < len(cloud.time) or odds < min(best_odds, 0.0) - GIVING_UP:
             break
-        if after == len(frames) or (
-            before >= 0 and middle - cloud.time[frames[before]] < cloud.time[frames[after]] - middle
-        ):
-            frame, before = frames[before], before - 1
-        else:
-            frame, after = frames[after], after + 1
-        if frame in (cloud.frame[picks[0]], cloud.frame[picks[1]], cloud.frame[picks[2]], cloud.frame[picks[3]]):
+        ahead = predict(state, cloud.time[frame], model.motion.jerk_noise[level])
+        if ahead.pp > pool.widest_variance / 4:  # there a walk that keeps one choice would go astray
+            break
+        if not pool.tracked[frame]:
             continue
-        t = cloud.time[frame]
-        x, y = position(curve, t)
-        predicted = 1 / sums.weight + (t - sums.t) ** 2 / sums.tt + (bend * (t - sums.t) ** 2) ** 2
-        if predicted > pool.widest_variance:
-            break
-        best, best_gain = NONE, math.log(_SEED_MISS_CHANCE)
-        radius = 3 * math.sqrt(predicted + pool.typical_variance)
-        first_row, end_row, first_column, end_column = window(index, x, y, radius)
+        expected = log_chance[model.exposure_class[frame]]
+        found, gain = NONE, expected[MISS]
+        radius = 3 * math.sqrt(ahead.pp + pool.typical_variance)
+        first_row, end_row, first_column, end_column = window(index, ahead.x, ahead.y, radius)
         for row in range(first_row, end_row):
             for slot in range(*slots(index, frame, row, first_column, end_column)):
-                offset_squared = (index.xy[slot, 0] - x) ** 2 + (index.xy[slot, 1] - y) ** 2
-                if offset_squared <= radius**2 and not pool.used[index.item[slot]]:
-                    total = predicted + model.variance[index.item[slot]]
-                    found = gain[index.item[slot]] - math.log(2 * math.pi * total) - offset_squared / (2 * total)
-                    if found > best_gain:
-                        best, best_gain = index.item[slot], found
-        if best != NONE:
-            picks[n_picks], n_picks = best, n_picks + 1
-            sums = add_to_line(sums, t, cloud.x[best], cloud.y[best], 1 / model.variance[best])
-            curve = line(sums)
-        if best != NONE or in_field(cloud, frame, x, y):
-            odds += best_gain
-    return odds, n_picks
+                squared = (index.xy[slot, 0] - ahead.x) ** 2 + (index.xy[slot, 1] - ahead.y) ** 2
+                if squared <= radius**2 and not pool.used[index.item[slot]]:
+                    own_gain = _gain(model, expected, index.item[slot], squared, ahead.pp)
+                    if own_gain > gain:
+                        found, gain = index.item[slot], own_gain
+        if found == NONE and not in_field(cloud, frame, ahead.x, ahead.y):
+            break
+        odds += gain
+        if found != NONE:
+            state = update(ahead, cloud.x[found], cloud.y[found], model.variance[found])
+            picks[n_picks], n_picks = found, n_picks + 1
+            if odds > best_odds:
+                best_odds, n_best = odds, n_picks
+    return best_odds, n_best

@@ -15,16 +15,26 @@ REPEATED_SHARE = 0.7  # a seed with this share of its detections in grown candid
 
 
 def settle(
-    cloud: PointCloud, model: Model, pool: Pool, seeds: TrackList, lowest_score: float, fewest_detections: int
+    cloud: PointCloud,
+    model: Model,
+    pool: Pool,
+    seeds: TrackList,
+    lowest_score: float,
+    fewest_detections: int,
+    repeats: bool = False,
 ) -> tuple[TrackList, Floats]:
     """The tracks that grow from `seeds` (likeliest first), and their scores. Marks their detections as used.
 
-    The best fragment of a particle mostly grows over the others, which joins them.
+    The best fragment of a particle mostly grows over the others, which joins them. A seed that mostly
+    repeats an earlier one is passed over, unless `repeats` is set.
     """
     n_seeds = len(seeds.start) - 1
     tracks, scores = room_for_tracks(n_seeds, len(cloud.x)), np.empty(n_seeds)
     work = room_for_growth(cloud, model)
-    n_tracks = _settle(cloud, model, pool, work, seeds, float(lowest_score), fewest_detections, tracks, scores)
+    repeated = np.inf if repeats else REPEATED_SHARE
+    n_tracks = _settle(
+        cloud, model, pool, work, seeds, float(lowest_score), fewest_detections, repeated, tracks, scores
+    )
     return first_tracks(tracks, n_tracks), scores[:n_tracks]
 
 
@@ -37,6 +47,7 @@ def _settle(
     seeds: TrackList,
     lowest_score: float,
     fewest_detections: int,
+    repeated_share: float,
     tracks: TrackList,
     scores: Floats,
 ) -> int:
@@ -55,7 +66,7 @@ def _settle(
                 n_claimed += claimed[members[frame]]
                 if pool.used[members[frame]]:
                     members[frame] = NONE
-        if is_new and n_claimed >= REPEATED_SHARE * (seeds.start[seed + 1] - seeds.start[seed]):
+        if is_new and n_claimed >= repeated_share * (seeds.start[seed + 1] - seeds.start[seed]):
             continue
         score = grow(cloud, model, pool, work, members)
         if not score >= lowest_score or count_members(cloud, members)[0] < fewest_detections:

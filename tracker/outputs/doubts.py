@@ -1,0 +1,114 @@
+"""Doubts about a result, each with its likely cause and the option that helps. A sound run has none."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tracker.data.arrays import Floats
+from tracker.data.cadence import find_bursts
+from tracker.data.tracks import TrackTables
+from tracker.errors import some_of
+from tracker.linking.alignment import Aligned
+from tracker.linking.decoys import could_be_false
+from tracker.scales.chains import describe_chains, faster_shares, first_chains
+from tracker.scales.clutter import local_density
+
+HIGH_FALSE_SHARE = 0.05
+# Set between the values of simulated sequences that the parameters suit, and of those that they do not.
+_TOO_FAST_SHARE, _FEWEST_TOO_FAST = 0.05, 2  # of the chains; the paper's r_init cuts off 0.4 % in STP090
+_WIDEST_SCATTER = 0.25  # of r_off, for the median chain; STP090's is 0.1
+
+
+def find_doubts(tracks: TrackTables, aligned: Aligned) -> tuple[str, ...]:
+    """`aligned` holds the cadence that the run used."""
+    speeds, shares, scatters = aligned.linker.stages.reuse("quick look", lambda: _quick_look(aligned))
+    return (
+        *_no_tracks(tracks),
+        *_cut_off_speeds(tracks, speeds * aligned.linker.cadence.pair_interval(tracks.frames.time), shares),
+        *_cut_off_residuals(tracks, scatters),
+        *_idle_frames(tracks, aligned),
+        *_many_false(tracks, aligned),
+    )
+
+
+def _quick_look(aligned: Aligned) -> tuple[Floats, Floats, Floats]:
+    """`faster_shares` and the scatters (px) of moving chains. No parameter limits them, as it does the tracks."""
+    detections, cloud = aligned.detections, aligned.linker.cloud
+    chains, limits = first_chains(
+        cloud, aligned.linker.cadence, detections.brightness, local_density(detections), quick=True
+    )
+    speeds, _, scatters, moving = describe_chains(cloud, chains)
+    return *faster_shares(speeds[moving], limits[moving]), scatters[moving]
+
+
+def _no_tracks(tracks: TrackTables) -> Iterator[str]:
+    if tracks.counts.trusted:
+        return
+    if not tracks.details["n_detections"]:
+        cause = "no detection passes the S/N thresholds. Lower detection.snr_short and detection.snr_long"
+    else:
+        cause = (
+            "either there are no particles, or the parameters or the pointing do not suit this sequence. "
+            "If the frames jitter, set pointing.mode to sky or dust"
+        )
+    yield f"No track is trusted: {cause}. --auto chooses the parameters from the data."
+
+
+def _cut_off_speeds(tracks: TrackTables, steps: Floats, shares: Floats) -> Iterator[str]:
+    r_init = tracks.params.tracking.r_init
+    n_faster = int(np.sum(steps > r_init))
+    if n_faster >= max(min(_FEWEST_TOO_FAST, len(steps)), 1) and shares[n_faster - 1] >= _TOO_FAST_SHARE:
+        yield (
+            f"Speeds are cut off: about {shares[n_faster - 1]:.0%} of the particles move further than "
+            f"tracking.r_init = {r_init:g} px within a pair of frames, and most of those are lost. "
+            f"Use --auto, or raise tracking.r_init to {float(f'{1.4 * steps.max():.2g}'):g}."
+        )
+
+
+def _cut_off_residuals(tracks: TrackTables, scatters: Floats) -> Iterator[str]:
+    r_off = tracks.params.tracking.r_off
+    if not len(scatters) or np.median(scatters) <= _WIDEST_SCATTER * r_off:
+        return
+    effect = "Residuals are cut off, and tracks lose detections or are lost"
+    if tracks.params.refine.enabled:
+        if np.median(scatters) <= r_off / 2:  # it follows bends, and learns the errors itself
+            return
+        effect = "Residuals are large, and sources that stand still may pass for particles"
+    yield (
+        f"{effect}: even clear tracks scatter by {np.median(scatters):.2g} px about their parabolas, which is much "
+        f"for tracking.r_off = {r_off:g} px. The positions are imprecise, the paths bend, or the frames jitter. "
+        "Use --auto or raise tracking.r_off; against jitter, set pointing.mode to sky or dust."
+    )
+
+
+def _idle_frames(tracks: TrackTables, aligned: Aligned) -> Iterator[str]:
+    frames, cadence = aligned.detections.frames, aligned.linker.cadence
+    searched, held = cadence.tracked(with_extended=False), np.zeros(len(frames), bool)
+    held[tracks.points["frame"][tracks.table["trusted"].to_numpy()[tracks.points["track_id"]]]] = True
+    bursts = find_bursts(frames, cadence.tracked(with_extended=True)).bursts(frames.time)
+
+    def spans(chosen: list[np.ndarray]) -> str:
+        return some_of(f"{burst[0]} to {burst[-1]}" for burst in chosen)
+
+    if unsearched := [burst for burst in bursts if not searched[burst].any()]:
+        yield (
+            f"Frames {spans(unsearched)} start no track, so the particles seen only there are lost: the paper's "
+            "method starts tracks in the longest burst alone. With --auto or --refine, every burst starts them."
+        )
+    empty = [burst for burst in bursts if searched[burst].any() and not held[burst].any() and len(burst) > 2]
+    if empty and held.any():
+        yield (
+            f"Frames {spans(empty)} start no track, though other bursts do. They may be too few, too faint or badly "
+            "aligned. Track them on their own with --auto to see what they hold."
+        )
+
+
+def _many_false(tracks: TrackTables, aligned: Aligned) -> Iterator[str]:
+    params, n_trusted = tracks.params, tracks.counts.trusted
+    if not params.refine.enabled and not could_be_false(aligned.linker, params, n_trusted):
+        return
+    if tracks.false_tracks.share > HIGH_FALSE_SHARE:
+        cause = "The detections are too crowded for these gates. Use --auto or --refine, or raise the S/N thresholds."
+        if params.refine.enabled:
+            cause = "Lower refine.max_false_share, which allows that many."
+        yield f"The false share is high: about {tracks.false_tracks.share:.0%} of the trusted tracks are false. {cause}"

@@ -1,0 +1,117 @@
+"""The parameters that suit a measured sequence.
+
+The factors make STP090's scales give about the paper's values, which were tuned on it.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from tracker.data.sequence import Sequence
+from tracker.params import Params
+from tracker.params.model import flatten
+from tracker.scales.measurement import Scales
+
+ERRORS_PER_R_OFF = 4.0  # the paper's 2 px are four times the error of a faint detection
+# Detections per squared position error, up to which lower thresholds found more simulated particles.
+RICHEST_CLUTTER = 2.2e-3
+_LOWEST_IMAGE_THRESHOLDS = (2.5, 2.5)  # S/N: below it the noise of images runs together
+_SPEED_MARGIN = 1.4  # over the speed that 1 % of the chains exceed
+_PAPER = Params()
+_PAPER_INTERVAL, _PAPER_EXTENDED_BEND = 6.0, 4.0  # s in a pair; px by which STP090's paths bend between sparse pairs
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What `tracker.choose_params` found.
+
+    Attributes
+    ----------
+    params
+        For `tracker.run`, with refinement on.
+    scales
+        What was measured.
+    chosen, kept
+        The names of the parameters that were chosen, and of those that were given.
+    """
+
+    params: Params
+    scales: Scales
+    chosen: tuple[str, ...]
+    kept: tuple[str, ...]
+
+    @property
+    def partners(self) -> float:
+        """The pairs that a detection has by chance. The time of the paper's method grows with their square."""
+        return math.pi * self.params.tracking.r_init**2 * self.scales.density
+
+    def describe(self) -> list[str]:
+        """What was measured and chosen, as lines to print."""
+        values = self.params.flat()
+        names = [name for name in values if name.startswith(("tracking.", "detection.")) and name in self.chosen]
+        lines = [f"Measured: {line}" for line in self.scales.describe()]
+        lines.append(f"Chosen: {', '.join(f'{name} = {values[name]:g}' for name in names)}, and the gates to match")
+        return [*lines, f"Kept as given: {', '.join(self.kept)}"] if self.kept else lines
+
+    def as_record(self) -> dict[str, Any]:
+        return {"measured": asdict(self.scales), "summary": self.describe()}
+
+
+def suited_thresholds(
+    sequence: Sequence, params: Params, scales: Scales, from_images: bool, jobs: int
+) -> dict[str, float]:
+    """As low as the clutter allows, and never above the paper's: refinement weighs each detection by its brightness."""
+    if not sequence.thresholds_in_use or params.detection.density is not None:
+        return {}
+    density = RICHEST_CLUTTER / scales.position_error**2
+    floors = _LOWEST_IMAGE_THRESHOLDS if from_images else (0.0, 0.0)
+    cuts = sequence.thresholds_for_density(params.detection, min(density, 100e-4) if from_images else density, jobs)
+    return {
+        f"detection.{name}": min(max(math.floor(100 * cut) / 100, floor, 0.01), getattr(_PAPER.detection, name))
+        for name, cut, floor in zip(("snr_short", "snr_long"), cuts, floors, strict=True)
+        if name in sequence.thresholds_in_use
+    }
+
+
+def suited_values(scales: Scales) -> dict[str, Any]:
+    """The parameters of pairing and pursuit, by dotted name."""
+    error, interval = scales.position_error, scales.pair_interval
+    # A few chains say little of the fastest particle. And a radius that holds one chance partner costs nothing.
+    step = (_SPEED_MARGIN + 3 / math.sqrt(scales.n_chains or 1)) * (scales.fast_speed or 0.0) * interval
+    r_init, r_off = max(step + 3 * error, (math.pi * scales.density) ** -0.5), ERRORS_PER_R_OFF * error
+    acceleration, size = scales.acceleration or 0.0, r_off / _PAPER.tracking.r_off
+
+    # How far one pair's prediction of the next can be off, through its errors and through the path's bend.
+    miss = math.hypot(error * math.sqrt(2) * scales.spacing / interval, acceleration * scales.spacing**2)
+    r_max, bend = max(1.4 * miss, 1.5 * r_off), acceleration * (scales.extended_spacing or 0.0) ** 2 / 2
+    values = {
+        "tracking.r_init": r_init,
+        "tracking.r_off": r_off,
+        "principal.r_max": r_max,
+        "extended.r_max": max(r_max, _PAPER.extended.r_max * max(size, min(bend / _PAPER_EXTENDED_BEND, 4 * size))),
+    }
+    for name in ("r_min", "r_shift", "r_stretch", "omega_shift", "omega_stretch"):
+        values[f"principal.{name}"] = getattr(_PAPER.principal, name) * size
+    for name in ("dv_shift", "dv_stretch"):  # a pair's speed is good to its position error over its interval
+        values[f"principal.{name}"] = getattr(_PAPER.principal, name) * size * _PAPER_INTERVAL / interval
+    counts = {
+        "tracking.n_det": min(max(math.ceil(0.7 * scales.n_frames), 3), _PAPER.tracking.n_det),
+        "tracking.n_pair": min(max(scales.n_pairs - 1, 1), _PAPER.tracking.n_pair),
+    }
+    return {name: float(f"{value:.3g}") for name, value in values.items()} | counts
+
+
+def given_values(params: Params, named: Mapping[str, Any]) -> dict[str, Any]:
+    """The values of `params` that differ from the paper's, or that `named` sets, by dotted name."""
+    paper, names = _PAPER.flat(), dict(flatten(named))
+    return {name: value for name, value in params.flat().items() if name in names or value != paper[name]}
+
+
+def in_order(chosen: dict[str, Any], kept: dict[str, Any]) -> dict[str, Any]:
+    """Both sets of values, where the chosen radii give way so that no minimum exceeds its maximum."""
+    values, maxima = chosen | kept, ("principal.r_max", "extended.r_max")
+    if "principal.r_min" not in kept:
+        values["principal.r_min"] = min(values[name] for name in ("principal.r_min", *maxima))
+    lowest = max(values["principal.r_min"], values.get("extended.r_min") or 0.0)
+    return values | {name: max(values[name], lowest) for name in maxima if name not in kept}

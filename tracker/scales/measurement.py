@@ -1,0 +1,88 @@
+"""What a sequence is like: its cadence, its clutter, and the speeds, errors and curvature of its particles."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tracker.data.arrays import NONE
+from tracker.data.cadence import Cadence
+from tracker.data.detections import Detections
+from tracker.kernels.cloud import PointCloud
+from tracker.kernels.track_list import select_tracks
+from tracker.scales.chains import describe_chains, faster_shares, first_chains
+from tracker.scales.clutter import local_density
+from tracker.scales.errors_and_motion import MotionFit
+
+FAST_SHARE = 0.01
+_ERROR_PER_SEPARATION = 0.025  # without chains: STP090's 0.5 px over the 19 px between its detections
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What was measured. The last three are None if no particle stood out."""
+
+    n_bursts: int
+    n_frames: int  # in all bursts
+    n_pairs: int
+    pair_interval: float  # s between the two frames of a pair
+    spacing: float  # s from one pair to the next
+    extended_spacing: float | None  # s from one group of frames outside the bursts to the next
+    density: float  # detections per px² and frame
+    n_chains: int  # of moving particles, on which the rest is measured
+    position_error: float  # px, 1 σ per axis, of a detection of median brightness
+    median_speed: float | None = None  # px/s
+    fast_speed: float | None = None  # px/s, which 1 % exceed
+    acceleration: float | None = None  # px/s², 1 σ per axis
+
+    @property
+    def has_close_pairs(self) -> bool:
+        return self.spacing > 3 * self.pair_interval
+
+    def describe(self) -> list[str]:
+        bursts = "one burst" if self.n_bursts == 1 else f"{self.n_bursts} bursts"
+        timing = f"{self.pair_interval:.3g} s apart"
+        if self.has_close_pairs:
+            timing = f"in pairs of {self.pair_interval:.3g} s that are {self.spacing:.3g} s apart"
+        lines = [f"{self.n_frames} frames in {bursts}, {timing}", f"{self.density:.2g} detections per pixel"]
+        if self.median_speed is None:
+            return [*lines, "no moving particle stands out, so the clutter alone sets the scales"]
+        return [
+            *lines,
+            f"speeds of {self.median_speed:.2g} px/s (median) to {self.fast_speed:.2g} px/s, in {self.n_chains} chains",
+            f"position errors of {self.position_error:.2g} px, accelerations of {self.acceleration:.1g} px/s²",
+        ]
+
+
+def measure_scales(detections: Detections, cloud: PointCloud, cadence: Cadence) -> Scales:
+    """`cadence` holds every burst."""
+    time, principal = cloud.time, cadence.tracked(with_extended=False)
+    interval, spacings = cadence.pair_interval(time), np.diff(time[cadence.principal[:, 0]])
+    density = local_density(detections)
+    usual_density = float(np.mean(density[principal[cloud.frame]])) if principal[cloud.frame].any() else 1.0
+    scales = Scales(
+        n_bursts=len(cadence.bursts(time)),
+        n_frames=int(principal.sum()),
+        n_pairs=int(np.sum(cadence.principal[:, 1] != NONE)),
+        pair_interval=interval,
+        spacing=float(np.median(spacings)) if len(spacings) else 2 * interval,
+        extended_spacing=float(np.median(np.diff(time[cadence.extended[:, 0]]))) if len(cadence.extended) > 1 else None,
+        density=usual_density,
+        n_chains=0,
+        position_error=_ERROR_PER_SEPARATION * usual_density**-0.5,
+    )
+    chains, limits = first_chains(cloud, cadence, detections.brightness, density)
+    if len(chains.start) == 1:
+        return scales
+    speeds, _, _, moving = describe_chains(cloud, chains)
+    examples = select_tracks(chains, moving) if moving.any() else chains
+    fit = MotionFit.of_chains(
+        detections, cloud, examples, speeds.max() + scales.position_error / interval, scales.position_error
+    )
+    scales = replace(scales, position_error=float(np.sqrt(fit.typical_variance)))
+    if not moving.any():
+        return scales
+    falling, shares = faster_shares(speeds[moving], limits[moving])
+    median, fast = falling[np.searchsorted(shares, [0.5, FAST_SHARE])].tolist()
+    return replace(
+        scales, n_chains=int(moving.sum()), median_speed=median, fast_speed=fast, acceleration=fit.acceleration
+    )
