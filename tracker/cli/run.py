@@ -1,5 +1,7 @@
 """`tracker run` and `tracker detect`."""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -29,7 +31,10 @@ def run(
     ),
     *,
     parameters: ParamsOptions,
-    refine: Annotated[bool, Option("--refine", help="Regrow and score the tracks by likelihood.")] = False,
+    auto: Annotated[
+        bool, Option("--auto", help="Measure the sequence, choose the parameters that suit it, and refine.")
+    ] = False,
+    refine: Annotated[bool, Option("--refine", help="Find and score the tracks by likelihood.")] = False,
     jobs: Jobs = None,
     formats: Formats = None,
     overwrite: Overwrite = False,
@@ -40,8 +45,12 @@ def run(
     from tracker import pipeline
     from tracker.outputs.run_writer import SUMMARY, RunWriter
     from tracker.outputs.writers import parse_formats
+    from tracker.scales.choice import given_values
 
     writer = RunWriter(pipeline.run, params, worker_count(jobs), overwrite, tuple(parse_formats(formats)))
+    if auto:
+        given = given_values(params, parameters.overrides)
+        writer = replace(writer, choose=partial(pipeline.choose_params, given=given, jobs=writer.jobs))
     sources = separate_inputs(inputs)
     loaders = reading.loaders(sources)
     if len(sources) == 1:

@@ -15,6 +15,8 @@ def print_summary(tracks: "Tracks") -> None:
         f"{details['input']}: {details['n_detections']:,} detections in {len(frames)} frames "
         f"({frames.principal.sum()} principal)"
     )
+    for line in details.get("auto", {}).get("summary", ()):
+        say(f"  {line}")
     if details["thresholds"]:
         short, long = details["thresholds"]
         cuts = f"{short:g} (short exposures), {long:g} (long)" if frames.long_exposure.any() else f"{short:g}"

@@ -2,8 +2,10 @@
 
 import hashlib
 import re
+import traceback
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,11 +16,13 @@ from tracker.data.sequence import Sequence
 from tracker.data.tracks import Counts
 from tracker.detection.image_sequence import ImageSequence
 from tracker.errors import InputError, describe_os_error
+from tracker.files.atomic import write_text
 from tracker.files.output_folder import other_results, require_folder
 from tracker.outputs.run_folder import check_writable, holds_run, write_run
 from tracker.outputs.tracks import Tracks
 from tracker.outputs.writers import revived, write_csv
 from tracker.params import Params
+from tracker.scales.choice import Choice
 
 SUMMARY = "summary.csv"
 _SUMMARY_COLUMNS = ["input", "folder", "status", *Counts._fields, "false_share", "warnings", "message"]
@@ -32,15 +36,26 @@ class RunWriter:
     jobs: int = 1
     overwrite: bool = False
     formats: tuple[str, ...] = ()
+    choose: Callable[[Sequence], Choice] | None = None  # in place of `params`, for each sequence
 
     def write(self, sequence: Sequence, folder: Path) -> Tracks:
         """Track a sequence and write its run folder, with the stack if it has images."""
-        check_writable(folder, sequence.identity, self.params, self.overwrite)
-        tracks, stack = self.track(self.params, sequence, jobs=self.jobs), None
+        require_folder(folder)
+        choice = self.choose(sequence) if self.choose else None
+        params = choice.params if choice else self.params
+        check_writable(folder, sequence.identity, params, self.overwrite)
+        tracks, stack = self.track(params, sequence, jobs=self.jobs), None
+        if choice:
+            tracks.details["auto"] = choice.as_record()
         if isinstance(sequence, ImageSequence):
-            stack = sequence.stack(self.params.detection, tracks.details["frames_left_out"], self.jobs)
+            stack = sequence.stack(params.detection, tracks.details["frames_left_out"], self.jobs)
         write_run(tracks, folder, overwrite=self.overwrite, formats=self.formats, stack=stack)
         return tracks
+
+    def _is_done(self, sequence: Sequence, folder: Path) -> bool:
+        if self.overwrite or not folder.is_dir():
+            return False
+        return holds_run(folder, sequence, self.choose(sequence).params if self.choose else self.params, self.formats)
 
     def write_many(
         self, inputs: dict[Path, Callable[[], Sequence]], folder: Path, report: Callable[[dict], None]
@@ -53,16 +68,21 @@ class RunWriter:
             row: dict[str, Any] = {"input": str(path), "folder": name, "warnings": "", "message": ""}
             try:
                 sequence = inputs[path]()
-                done = not self.overwrite and holds_run(folder / name, sequence, self.params, self.formats)
+                done = self._is_done(sequence, folder / name)
                 tracks = Tracks.load(folder / name) if done else self.write(sequence, folder / name)
                 row |= {"status": "skipped" if done else "done", **tracks.counts._asdict()}
                 row |= {"false_share": tracks.false_tracks.share, "warnings": " ".join(tracks.warnings)}
             except InputError as error:
                 row |= {"status": "bad input", "message": str(error)}
             except Exception as error:  # whatever one sequence does, the others are still wanted
+                log = folder / f"{name}.error.log"
+                with suppress(OSError):
+                    write_text(log, traceback.format_exc())
                 row |= {
                     "status": "failed",
-                    "message": describe_os_error(error) if isinstance(error, OSError) else repr(error),
+                    "message": describe_os_error(error)
+                    if isinstance(error, OSError)
+                    else f"{error!r}. The traceback is in {log}.",
                 }
             rows[name] = row
             summary = pd.DataFrame(rows.values(), columns=_SUMMARY_COLUMNS).astype(

@@ -1,0 +1,141 @@
+"""`--auto`, on scenes a quarter of the benchmark's area. `python -m benchmarks cold_start` has the full figures."""
+
+import json
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+import tracker
+from tracker.simulation.scene import simulate
+from tracker.simulation.scoring import recovered_particles
+from tracker.simulation.settings import SceneSettings
+from tracker.simulation.timelines import CADENCES, PRESETS, ListedTimeline, Timeline
+
+from small_scenes import movers
+
+STP090 = SceneSettings(seed=3, size=512)
+SCENES = {name: (SceneSettings.preset(name, seed=3, size=512), 0.96) for name in PRESETS} | {
+    "large errors": (replace(STP090, centroid_error_scale=3.5), 0.85),
+    "40 pairs": (replace(STP090, size=384, timeline=Timeline(40, principal_start=130)), 0.88),
+    "slow pairs": (replace(STP090, timeline=Timeline(10, 130, 180, 24)), 0.88),
+    "crowded": (replace(STP090, size=384, clutter_density=63e-4, particle_density=45e-4), 0.88),
+    "strong forces": (replace(STP090, acceleration_scale=25, timeline=Timeline(10, 140, 120)), 0.7),
+    "500 frames": (replace(STP090, size=200, timeline=ListedTimeline.of_bursts((0,), 500, 10)), 0.88),
+}
+
+
+def auto(table, mask=None):
+    sequence = tracker.load(table, mask)
+    return tracker.run(tracker.choose_params(sequence).params, sequence)
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_any_sequence_is_tracked_from_a_cold_start(name):
+    settings, recovered = SCENES[name]
+    scene = simulate(settings)
+    tracks = auto(scene.detections.drop(columns=["truth", "subsequence"]), scene.mask)
+    result = tracker.score(tracks, scene.detections)
+    assert result.recovered >= recovered
+    assert result.precision >= 0.97  # of some 150 tracks
+    assert tracks.warnings == ()
+
+
+def test_the_scales_are_measured_without_truth():
+    settings = SceneSettings.preset("stp095", size=768, centroid_error_scale=2)
+    choice = tracker.choose_params(simulate(settings).sequence())
+    scales = choice.scales
+    assert (scales.n_bursts, scales.n_frames, scales.pair_interval, scales.has_close_pairs) == (2, 20, 40, False)
+    assert scales.median_speed == pytest.approx(0.4 * settings.magnification, rel=0.2)
+    assert scales.position_error == pytest.approx(2 * 0.48, rel=0.25)
+    assert scales.density == pytest.approx(27e-4, rel=0.3)
+    assert choice.params.tracking.r_init > 3 * 40 * scales.median_speed
+
+
+@pytest.mark.parametrize("cadence", CADENCES)
+def test_noise_of_each_cadence_gives_no_tracks(cadence):
+    scene = simulate(replace(SceneSettings.noise_only(1, 512), timeline=CADENCES[cadence]))
+    assert auto(scene.detections, scene.mask).counts.trusted <= 2
+
+
+@pytest.mark.parametrize("preset", ["stp090", "stp095"])
+def test_the_units_of_time_and_length_do_not_matter(preset):
+    table = simulate(SceneSettings.preset(preset, size=384, lowest_snr=3.2)).detections
+    usual = auto(table).counts.trusted
+    for scaled in (table.assign(time=10 * table["time"]), table.assign(x=10 * table["x"], y=10 * table["y"])):
+        assert auto(scaled).counts.trusted == pytest.approx(usual, rel=0.03)
+
+
+def test_lower_thresholds_are_chosen_where_the_table_allows_and_pay():
+    scene = simulate(seed=4, size=512, lowest_snr=2.6)
+    sequence = scene.sequence()
+    params = tracker.choose_params(sequence).params
+    assert 2.6 < params.detection.snr_short < 3.3
+    low, usual = (
+        tracker.score(tracker.run(each, sequence), scene.detections).n_genuine
+        for each in (params, params.updated({"detection.snr_short": 3.6, "detection.snr_long": 2.7}))
+    )
+    assert low > 1.05 * usual
+
+
+@pytest.mark.parametrize("times", [[0, 10, 20, 30, 40], [0, 3, 11, 14, 26, 30, 47, 50], [0, 6, 40, 46, 80, 86]])
+def test_a_few_frames_are_enough(times):
+    assert auto(movers(times)).table["n_detections"].tolist() == [len(times)] * 3
+
+
+def test_two_nights_of_different_cadence_are_both_tracked():
+    first, second = (
+        simulate(seed=seed, size=384, timeline=CADENCES[cadence]).detections.query("subsequence == 'principal'")
+        for seed, cadence in ((1, "pairs"), (2, "even"))
+    )
+    both = pd.concat([first, second.assign(time=second["time"] + 86_400)]).drop(columns=["frame", "subsequence"])
+    tracks = auto(both)
+    starts = tracks.table["t0"][tracks.table["trusted"]]
+    for night, alone in ((starts < 86_400, first), (starts >= 86_400, second)):
+        assert night.sum() == pytest.approx(auto(alone).counts.trusted, rel=0.1)
+
+
+def test_given_values_are_kept(scene):
+    given = {"tracking.r_off": 2.0, "principal.r_max": 1.0, "principal.r_min": 0.5, "detection.snr_short": 4.0}
+    choice = tracker.choose_params(scene.sequence(), given)
+    assert given.items() <= choice.params.flat().items()
+    assert set(choice.kept) == given.keys()
+    assert choice.params.tracking.r_init != 12
+
+
+def test_the_command_says_what_it_chose_and_its_parameters_repeat_the_run(command, tmp_path):
+    command("tracker", "simulate", "--preset", "stp097", "--size", 384, "--out", "scene")
+    source = ["scene/detections.csv", "--mask", "scene/mask.fits"]
+    printed = command("tracker", "run", *source, "--auto", "--set", "tracking.n_det=7", "--out", "auto")
+    for words in ("20 frames in 2 bursts, 40 s apart", "Chosen: ", "tracking.r_init = ", "given: tracking.n_det"):
+        assert words in printed
+    assert "Warning" not in printed
+    assert json.loads((tmp_path / "auto/run.json").read_bytes())["auto"]["measured"]["n_bursts"] == 2
+    command("tracker", "run", *source, "--params", "auto/params.toml", "--out", "again")
+    assert (tmp_path / "again/tracks.csv").read_bytes() == (tmp_path / "auto/tracks.csv").read_bytes()
+
+
+def test_each_of_several_inputs_gets_its_own_parameters(command, tmp_path):
+    movers().to_csv("slow.csv")
+    movers().assign(x=lambda table: 100 * table["x"]).to_csv("fast.csv")
+    command("tracker", "run", "slow.csv", "fast.csv", "--auto", "--out", "both")
+    assert command("tracker", "run", "slow.csv", "fast.csv", "--auto", "--out", "both").count("skipped; 3 trusted") == 2
+    assert len({tracker.Params.load(path).tracking.r_init for path in tmp_path.glob("both/*/params.toml")}) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "fewest_points", "least"),
+    [
+        ("decam", "track_model_measured", 12, 14),
+        ("flow", "track_model_measured", 12, 270),
+        ("myptv", "track_myptv", 1, 34),
+    ],
+)
+def test_real_tables(shared_data, name, labels, fewest_points, least):
+    table = pd.read_csv(shared_data / name / "detections.csv")
+    tracks = auto(table.drop(columns=labels))
+    trusted = replace(tracks, points=tracks.points[tracks.points["track_id"].map(tracks.table["trusted"])])
+    assert recovered_particles(trusted, table[labels], fewest_points).sum() >= least
+    assert tracks.warnings == ()
+    if name == "decam":
+        assert tracks.counts.trusted == 14
