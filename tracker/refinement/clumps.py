@@ -22,6 +22,7 @@ class Clumps:
 
     def __init__(self, cloud: PointCloud, smooth: Floats, r_off: float) -> None:
         self.cloud, self.smooth, self.r_off = cloud, smooth, r_off
+        self.in_clump: Bools = np.zeros(len(smooth), bool)  # as `density` last found it
         radius = _REPEAT_RADIUS * r_off
         index = build_index(cloud.x, cloud.y, np.arange(len(cloud.x)), cloud.frame_start, 2 * radius)
         previous = nearest(index, np.maximum(cloud.frame - 1, 0).astype(np.int64), cloud.x, cloud.y, radius)[0]
@@ -29,7 +30,23 @@ class Clumps:
 
     def density(self, unexplained: Bools) -> Floats:
         """Per px² and frame around each detection, given those that belong to no moving particle."""
-        return np.maximum(self._lasting(unexplained), self.smooth + self.repeats * self._fleeting(unexplained))
+        lasting = self._lasting(unexplained)
+        self.in_clump = lasting > self.smooth
+        return np.maximum(lasting, self.smooth + self.repeats * self._fleeting(unexplained & ~self.in_clump))
+
+    def keeps_still(self, cloud: PointCloud, tracks: TrackList, variance: Floats) -> Bools:
+        """Per track: whether it spreads hardly more than its errors explain, or stays on one spot of a clump.
+
+        Picking among a clump's detections gives a drift that looks significant, and is no motion.
+        """
+        track, count, chosen = track_of_entry(tracks), np.diff(tracks.start), tracks.detection
+
+        def mean(values: np.ndarray) -> Floats:
+            return np.bincount(track, values, len(count)) / count
+
+        spread = sum(mean((axis - mean(axis)[track]) ** 2) for axis in (cloud.x[chosen], cloud.y[chosen]))
+        on_clump = (spread < self.r_off**2) & (mean(self.in_clump[chosen]) > 0.5)
+        return on_clump | (spread < _STILL_SPREAD * 2 * mean(variance[chosen]))
 
     def _lasting(self, unexplained: Bools) -> Floats:
         """`smooth`, raised where far more detections gather over the whole sequence than it explains."""
@@ -49,19 +66,3 @@ class Clumps:
         area = np.pi * (_REPEAT_RADIUS * self.r_off) ** 2
         excess = self.repeats[unexplained] + np.expm1(-self.smooth[unexplained] * area)
         return max(float(excess.sum()), 0.0) / (len(excess) + 10) / area
-
-
-def wavers_on_the_spot(cloud: PointCloud, tracks: TrackList, variance: Floats, r_off: float) -> Bools:
-    """Per track: whether it spreads hardly more than its errors explain, or than it scatters about a line.
-
-    Picking among a clump's detections gives a drift that looks significant, but is no larger than their scatter.
-    """
-    track, count, chosen = track_of_entry(tracks), np.diff(tracks.start), tracks.detection
-
-    def mean(values: Floats) -> Floats:
-        return np.bincount(track, values, len(count)) / count
-
-    t, x, y = (v - mean(v)[track] for v in (cloud.time[cloud.frame[chosen]], cloud.x[chosen], cloud.y[chosen]))
-    spread = mean(x * x + y * y)
-    scatter = spread - (mean(t * x) ** 2 + mean(t * y) ** 2) / mean(t * t)
-    return spread < _STILL_SPREAD * np.maximum(2 * mean(variance[chosen]), np.where(spread < r_off**2, scatter, 0.0))

@@ -19,7 +19,7 @@ from tracker.kernels.pairs import index_frames
 from tracker.kernels.track_list import TrackList, join_lists, select_tracks
 from tracker.params import TrackingParams
 from tracker.refinement import populations
-from tracker.refinement.clumps import Clumps, wavers_on_the_spot
+from tracker.refinement.clumps import Clumps
 from tracker.refinement.seeding import plan_seeding
 from tracker.scales.chains import describe_chains, first_chains
 from tracker.scales.choice import ERRORS_PER_R_OFF
@@ -89,8 +89,8 @@ class Refiner:
 
     def measure(self, cloud: PointCloud, tracks: TrackList) -> Measures:
         measures = measure(cloud, tracks, self.tracked, self.tracking.r_off)
-        wavers = wavers_on_the_spot(cloud, tracks, self.model.variance, self.tracking.r_off)
-        return measures._replace(still=measures.still | wavers)
+        on_the_spot = self._clumps.keeps_still(cloud, tracks, self.model.variance)
+        return measures._replace(still=measures.still | on_the_spot)
 
     def pool(self, cloud: PointCloud) -> Pool:
         frames = np.where(self.tracked, np.arange(len(self.tracked)), NONE)
