@@ -21,7 +21,7 @@ from tracker.params import TrackingParams
 from tracker.refinement import populations
 from tracker.refinement.clumps import Clumps
 from tracker.refinement.seeding import plan_seeding
-from tracker.scales.chains import describe_chains, first_chains
+from tracker.scales.chains import describe_chains, first_chains, telling_chains
 from tracker.scales.choice import ERRORS_PER_R_OFF
 from tracker.scales.clutter import local_density
 from tracker.scales.errors_and_motion import MotionFit
@@ -59,7 +59,7 @@ class Refiner:
         top_speed = tracking.r_init / cadence.pair_interval(cloud.time)
         self.chains, _ = first_chains(cloud, cadence, detections.brightness, self.density, top_speed)
         moving = describe_chains(cloud, self.chains)[3]
-        examples = select_tracks(self.chains, moving) if moving.any() else self.chains
+        examples = telling_chains(self.chains, moving)
         self.fit = MotionFit.of_chains(detections, cloud, examples, top_speed, tracking.r_off / ERRORS_PER_R_OFF)
         self._build_model(examples)
 

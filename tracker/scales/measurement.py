@@ -8,8 +8,7 @@ from tracker.data.arrays import NONE
 from tracker.data.cadence import Cadence
 from tracker.data.detections import Detections
 from tracker.kernels.cloud import PointCloud
-from tracker.kernels.track_list import select_tracks
-from tracker.scales.chains import describe_chains, faster_shares, first_chains
+from tracker.scales.chains import describe_chains, faster_shares, first_chains, telling_chains
 from tracker.scales.clutter import local_density
 from tracker.scales.errors_and_motion import MotionFit
 
@@ -74,7 +73,7 @@ def measure_scales(detections: Detections, cloud: PointCloud, cadence: Cadence) 
     if len(chains.start) == 1:
         return scales
     speeds, _, _, moving = describe_chains(cloud, chains)
-    examples = select_tracks(chains, moving) if moving.any() else chains
+    examples = telling_chains(chains, moving)
     fit = MotionFit.of_chains(
         detections, cloud, examples, speeds.max() + scales.position_error / interval, scales.position_error
     )

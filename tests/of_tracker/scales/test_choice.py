@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -139,3 +140,18 @@ def test_real_tables(shared_data, name, labels, fewest_points, least):
     assert tracks.warnings == ()
     if name == "decam":
         assert tracks.counts.trusted == 14
+
+
+@pytest.mark.parametrize(("n_frames", "path"), [(5, 4.0), (22, 3.0), (100, 5.0)])
+def test_particles_that_hardly_move_are_told_from_hot_pixels(n_frames, path):
+    random = np.random.default_rng(n_frames)
+    start, heading = random.uniform(50, 450, (35, 2)), np.exp(2j * np.pi * random.random(35)) * (np.arange(35) < 20)
+    step = path / (n_frames - 1) * np.column_stack([heading.real, heading.imag])
+    frames = [
+        np.vstack([start + n * step + random.normal(0, 0.15, (35, 2)), random.uniform(0, 500, (40, 2))])
+        for n in range(n_frames)
+    ]
+    table = pd.DataFrame(np.vstack(frames), columns=["x", "y"]).assign(time=np.repeat(10.0 * np.arange(n_frames), 75))
+    tracks = auto(table)
+    assert tracks.table["n_detections"][tracks.table["trusted"]].tolist() == [n_frames] * 20
+    assert tracks.params.tracking.r_off == pytest.approx(4 * 0.15, rel=0.25)
