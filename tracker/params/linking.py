@@ -55,5 +55,5 @@ class ExtendedParams(Section):
 
 
 class RefineParams(Section):
-    enabled: bool = Field(False, description="Whether tracks are regrown and scored by likelihood")
+    enabled: bool = Field(False, description="Whether tracks are found and scored by likelihood")
     max_false_share: float = Field(0.01, gt=0, le=1, description="Largest q_value of a trusted track")
