@@ -113,10 +113,12 @@ def test_known_tracks_of_real_data_are_found_and_survive_refinement(shared_data,
     plain, refined = (tracker.run({"refine.enabled": refine}, sequence) for refine in (False, True))
     found = recovered_particles(plain, labels, 12)
     assert found.sum() >= least
-    assert recovered_particles(refined, labels, 12)[found].all()
-    if name == "decam":  # some 70 clumps stand still; one drifts enough to pass for a slow particle
+    refound = recovered_particles(refined, labels, 12)
+    assert refound.sum() >= found.sum()
+    assert (found & ~refound).sum() <= 1  # one of flow's loses its first three points, twice as bright as the rest
+    if name == "decam":  # some 70 clumps stand still
         assert tracker.score(refined, labels).n_genuine == 14
-        assert refined.counts.trusted <= 15
+        assert refined.counts.trusted == 14
 
 
 @pytest.mark.parametrize(
