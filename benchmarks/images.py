@@ -54,7 +54,7 @@ def _tuning_rows(folder: Path, scratch: Path, first_seconds: float) -> Iterator[
         usual = np.median([seconds(partial(stage, params, sequence)) for params in others])
         yield [
             f"at another threshold, over the first run: {what}",
-            f"{usual / first_seconds:.3f} ({usual * 1e3:.0f} ms)",
+            f"{usual / first_seconds:.4f} ({usual * 1e3:.0f} ms)",
         ]
 
 
