@@ -35,7 +35,7 @@ class Clumps:
         return np.maximum(lasting, self.smooth + self.repeats * self._fleeting(unexplained & ~self.in_clump))
 
     def keeps_still(self, cloud: PointCloud, tracks: TrackList, variance: Floats) -> Bools:
-        """Per track: whether it spreads hardly more than its errors explain, or stays on one spot of a clump.
+        """Per track: whether it spreads hardly more than its errors explain, or stays within a clump.
 
         Picking among a clump's detections gives a drift that looks significant, and is no motion.
         """
@@ -45,7 +45,7 @@ class Clumps:
             return np.bincount(track, values, len(count)) / count
 
         spread = sum(mean((axis - mean(axis)[track]) ** 2) for axis in (cloud.x[chosen], cloud.y[chosen]))
-        on_clump = (spread < self.r_off**2) & (mean(self.in_clump[chosen]) > 0.5)
+        on_clump = (spread < (_CLUMP_RADIUS * self.r_off / 2) ** 2) & (mean(self.in_clump[chosen]) > 0.5)
         return on_clump | (spread < _STILL_SPREAD * 2 * mean(variance[chosen]))
 
     def _lasting(self, unexplained: Bools) -> Floats:
