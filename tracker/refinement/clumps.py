@@ -34,7 +34,7 @@ class Clumps:
         self.in_clump = lasting > self.smooth
         return np.maximum(lasting, self.smooth + self.repeats * self._fleeting(unexplained & ~self.in_clump))
 
-    def keeps_still(self, cloud: PointCloud, tracks: TrackList, variance: Floats) -> Bools:
+    def keeps_still(self, cloud: PointCloud, tracks: TrackList, variance: Floats, miss_rate: Floats) -> Bools:
         """Per track: whether it spreads hardly more than its errors explain, or stays within a clump.
 
         Picking among a clump's detections gives a drift that looks significant, and is no motion.
@@ -45,7 +45,9 @@ class Clumps:
             return np.bincount(track, values, len(count)) / count
 
         spread = sum(mean((axis - mean(axis)[track]) ** 2) for axis in (cloud.x[chosen], cloud.y[chosen]))
-        on_clump = (spread < (_CLUMP_RADIUS * self.r_off / 2) ** 2) & (mean(self.in_clump[chosen]) > 0.5)
+        # A slow particle makes a clump of its own, but is seen in most frames.
+        radius = np.where(miss_rate > 50, _CLUMP_RADIUS / 2, 1.0) * self.r_off
+        on_clump = (spread < radius**2) & (mean(self.in_clump[chosen]) > 0.5)
         return on_clump | (spread < _STILL_SPREAD * 2 * mean(variance[chosen]))
 
     def _lasting(self, unexplained: Bools) -> Floats:

@@ -89,7 +89,7 @@ class Refiner:
 
     def measure(self, cloud: PointCloud, tracks: TrackList) -> Measures:
         measures = measure(cloud, tracks, self.tracked, self.tracking.r_off)
-        on_the_spot = self._clumps.keeps_still(cloud, tracks, self.model.variance)
+        on_the_spot = self._clumps.keeps_still(cloud, tracks, self.model.variance, measures.miss_rate)
         return measures._replace(still=measures.still | on_the_spot)
 
     def pool(self, cloud: PointCloud) -> Pool:
