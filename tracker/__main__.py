@@ -1,7 +1,8 @@
 """`python -m tracker`."""
 
 from tracker.cli.analyze import analyze
-from tracker.cli.run import detect, run
+from tracker.cli.detect import detect
+from tracker.cli.run import run
 from tracker.cli.shell import new_app
 from tracker.cli.simulate import simulate
 

@@ -98,6 +98,8 @@ def choose_params(sequence: Sequence | Source = None, given: ParamsLike = None, 
         given_values(_as_params(given), given if isinstance(given, Mapping) else {}),
     )
     params = Params().updated({"refine.enabled": True} | kept)
+    of_pixels = sequence.suited_detection(params.detection, jobs)
+    params = params.updated(of_pixels | kept)
 
     def measure(params: Params) -> tuple[Scales, bool]:
         fewest = {"tracking.n_det": 3, "tracking.n_pair": 1, "refine.enabled": True}
@@ -109,7 +111,7 @@ def choose_params(sequence: Sequence | Source = None, given: ParamsLike = None, 
     thresholds = suited_thresholds(sequence, params, scales, from_images, jobs)
     params = params.updated(thresholds | kept)
     scales, _ = measure(params)
-    chosen = thresholds | suited_values(scales)
+    chosen = of_pixels | thresholds | suited_values(scales)
     names = tuple(name for name in chosen if name not in kept)
     return Choice(params.updated(in_order(chosen, kept)), scales, names, tuple(kept))
 

@@ -73,6 +73,10 @@ class Sequence(ABC):
     def detect(self, params: DetectionParams, jobs: int = 1) -> Detections:
         """The detections at these thresholds."""
 
+    def suited_detection(self, params: DetectionParams, jobs: int = 1) -> dict[str, Any]:
+        """For `--auto`: the detection parameters that can be measured on the pixels, by dotted name."""
+        return {}
+
     def portable(self, params: DetectionParams, *, thresholds_vary: bool, jobs: int = 1) -> "Sequence":
         """An equivalent for workers that share no disk with this process.
 

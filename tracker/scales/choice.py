@@ -51,7 +51,7 @@ class Choice:
         values = self.params.flat()
         names = [name for name in values if name.startswith(("tracking.", "detection.")) and name in self.chosen]
         lines = [f"Measured: {line}" for line in self.scales.describe()]
-        lines.append(f"Chosen: {', '.join(f'{name} = {values[name]:g}' for name in names)}, and the gates to match")
+        lines.append(f"Chosen: {', '.join(f'{name} = {values[name]}' for name in names)}, and the gates to match")
         return [*lines, f"Kept as given: {', '.join(self.kept)}"] if self.kept else lines
 
     def as_record(self) -> dict[str, Any]:
