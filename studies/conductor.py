@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
 
 from search_spaces.space import Point
-from studies.evaluation.evaluator import Job
-from studies.evaluation.requests import Outcome, Request
+from studies.evaluation.evaluator import HISTOGRAMS, Job
+from studies.evaluation.requests import Outcome, Request, settled
 from studies.execution.dispatch import Dispatcher
 from studies.execution.workers import Workers
 from studies.search.conclusion import counts_in_words
@@ -28,6 +28,8 @@ class Conductor:
         self._extra = ExtraRuns(store, plan.goal, plan.domain)
         self._asked: set[str] = set()
         self._extra_bar: TaskID | None = None
+        # Whole outcomes of the start and of the best trial, which spare the comparisons with them a run.
+        self._traced: dict[str, Outcome] = {}
 
     def run_trials(self, trials: list[Trial], meanwhile: list[Request]) -> None:
         """Add the missing trials. Each batch is followed by a share of `meanwhile`, so no worker waits for the next."""
@@ -37,9 +39,14 @@ class Conductor:
 
         def receive(point: Point, state: dict[str, Any], outcome: Outcome) -> None:
             nonlocal best
-            trials.append(Trial(len(trials), point, outcome, state))
+            stored = {name: value for name, value in outcome.items() if name not in ("points", *HISTOGRAMS)}
+            trials.append(Trial(len(trials), point, stored, state))
             self._store.add(trials[-1], plan.goal, plan.domain)
             best = plan.goal.pick([best or trials[-1], trials[-1]])
+            if "points" in outcome:
+                known = self._traced | {_key(point): outcome}
+                wanted = (_key(trial.point) for trial in (trials[0], best) if trial)
+                self._traced = {key: known[key] for key in wanted if key in known}
             words = f"best: {counts_in_words(plan.goal, best.outcome)}" if best else "none feasible yet"
             self._progress.update(bar, advance=1, best=words)
 
@@ -51,7 +58,7 @@ class Conductor:
             if not trials:  # the start goes ahead, and sets the counts that the first batch has to beat
                 batch = batch[:1]
             for point, state in batch:
-                job = Job(plan.evaluator, start.updated(point), to_beat=to_beat)
+                job = Job(plan.evaluator, start.updated(point), to_beat=to_beat, traced=True, histograms=True)
                 self._dispatcher.put(job, partial(receive, point, state))
             self._dispatcher.wait(leaving=self._ask(meanwhile[:n_shared]))
             del meanwhile[:n_shared]
@@ -67,19 +74,35 @@ class Conductor:
         n_before = len(self._asked)
         for request in requests:
             if self._extra.get(request) is None and (key := key_of(request)) not in self._asked:
+                reference = None if request.against is None else self._reference(request.against)
+                known = self._traced.get(_key(request.point), {})
+                if request.check == "none" and request.histograms and HISTOGRAMS[0] in known:
+                    self._extra.add(request, settled(known, reference))
+                    continue
                 self._asked.add(key)
                 job = request.job(self._plan.evaluator, self._plan.domain.start)
-                self._dispatcher.put(job, partial(self._receive_extra, request))
+                self._dispatcher.put(job, partial(self._receive_extra, request, reference))
         if self._asked:
             if self._extra_bar is None:
                 self._extra_bar = self._progress.add_task("extra runs", best="")
             self._progress.update(self._extra_bar, total=len(self._asked))
         return len(self._asked) - n_before
 
-    def _receive_extra(self, request: Request, outcome: Outcome) -> None:
-        self._extra.add(request, outcome)
+    def _reference(self, point: Point) -> Outcome:
+        if _key(point) not in self._traced:
+            job = Job(self._plan.evaluator, self._plan.domain.start.updated(point), "none", traced=True)
+            self._dispatcher.put(job, partial(self._traced.__setitem__, _key(point)))
+            self._dispatcher.wait()
+        return self._traced[_key(point)]
+
+    def _receive_extra(self, request: Request, reference: Outcome | None, outcome: Outcome) -> None:
+        self._extra.add(request, settled(outcome, reference))
         if self._extra_bar is not None:
             self._progress.advance(self._extra_bar)
+
+
+def _key(point: Point) -> str:
+    return key_of(Request(point))
 
 
 @contextmanager

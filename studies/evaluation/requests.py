@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from search_spaces.space import Point
-from studies.evaluation.evaluator import Check, Evaluator, Job
+from studies.evaluation.evaluator import Check, Evaluator, Job, changed_tracks
 from tracker.params import Params
 
 Outcome = dict[str, Any]  # what `Job.run` returned, or "failure" with the reason
@@ -17,12 +17,22 @@ class Request:
 
     point: Point
     check: Check = "none"
-    against: Point | None = None
+    against: Point | None = None  # its outcome then holds "changed": the tracks gained and lost against that point
     histograms: bool = False
 
     def job(self, evaluator: Evaluator, start: Params) -> Job:
-        against = start.updated(self.against) if self.against else None
-        return Job(evaluator, start.updated(self.point), self.check, against=against, histograms=self.histograms)
+        traced = self.against is not None
+        return Job(evaluator, start.updated(self.point), self.check, traced=traced, histograms=self.histograms)
+
+
+def settled(outcome: Outcome, reference: Outcome | None) -> Outcome:
+    """An outcome as it is stored: its points are replaced by the comparison with those of the `reference`."""
+    stored = {name: value for name, value in outcome.items() if name != "points"}
+    if reference is None or "failure" in outcome:
+        return stored
+    if "failure" in reference:
+        return {"failure": f"the run that it is compared with failed: {reference['failure']}"}
+    return stored | {"changed": changed_tracks(outcome, reference)}
 
 
 Measure = Callable[[list[Request]], list[Outcome]]  # in parallel, and nothing twice

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from studies.evaluation.requests import Measure, Outcome, Request
+from studies.evaluation.requests import Measure, Outcome, Request, settled
 from studies.search.comparison import compare
 from studies.search.late_checks import check_until_settled
 from studies.search.plan import Plan
@@ -54,10 +54,11 @@ def comparisons(
             shares = {"start": start.outcome | tuning["start"], "best": picked.outcome | tuning["best"]}
             found["tuning"] = tuning | shares | {"inputs": plan.setup["inputs"]}
 
-    def on_validation(requests: list[Request]) -> list[Outcome]:
-        return [request.job(plan.evaluator, plan.domain.start).run(tuple(validation)) for request in requests]
+    def start_and_best(requests: list[Request]) -> list[Outcome]:
+        before, after = (each.job(plan.evaluator, plan.domain.start).run(tuple(validation)) for each in requests)
+        return [settled(before, after), settled(after, after)]
 
-    if validation and (held_out := compare(start.point, picked.point, plan.goal, on_validation, "full")):
+    if validation and (held_out := compare(start.point, picked.point, plan.goal, start_and_best, "full")):
         found["validation"] = held_out | {"inputs": [sequence.name for sequence in validation]}
     return found
 

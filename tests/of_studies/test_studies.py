@@ -114,7 +114,7 @@ def test_any_parameter_can_vary(study):
         "tracking.n_det": Range(6, 12, step=3, whole=True),
         "extended.r_min": Range(1, 3),
     }
-    result = study(joint.DESIGN, space=SearchSpace(axes, {"extended.lives": 3}), trials=12)
+    result = study(joint.DESIGN, space=SearchSpace(axes, {"extended.lives": 3}), trials=12, sampler="tpe")
     assert {trial.point["tracking.n_det"] for trial in result.trials} == {6, 8, 9, 12}
     assert result.params.extended.lives == 3
 

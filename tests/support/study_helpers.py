@@ -53,7 +53,7 @@ def wait_for_trials(process, folder, count):
         assert process.poll() is None, process.stdout.read()
         try:
             connection = sqlite3.connect(f"file:{folder / 'study.db'}?mode=ro", uri=True)
-            found = connection.execute("SELECT COUNT(*) FROM trials").fetchone()[0]
+            found = connection.execute("SELECT COUNT(*) FROM trials WHERE study_id = 1").fetchone()[0]
             connection.close()
             if found >= count:
                 return

@@ -84,7 +84,7 @@ def test_a_cluster_gives_the_local_trials(cli, cluster, scene_files, local_trial
     with Client(cluster) as client:
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
     extra_runs = stored_trials(tmp_path / "results/study", "principal: extra runs")
-    assert sum(executed.values()) == 20 + len(extra_runs)
+    assert 20 <= sum(executed.values()) <= 20 + len(extra_runs)
 
 
 def test_workers_need_no_shared_disk(cluster, tmp_path, monkeypatch):
