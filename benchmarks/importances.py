@@ -17,7 +17,7 @@ from studies.design import Design
 from studies.evaluation.evaluator import Evaluator, Job
 from studies.evaluation.guard import Guard
 from studies.evaluation.requests import Outcome
-from studies.search.plan import what_can_vary
+from studies.search.searched import what_can_vary
 from tracker.params import Params
 from tracker.simulation.scene import simulate
 

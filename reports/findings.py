@@ -21,7 +21,11 @@ def _what_was_gained(study: StoredStudy) -> str:
     lead, picked = study.objectives[0], study.result["trial"]
     best, tuning = study.trials[lead][picked], study.result.get("tuning")
     if picked == 0:
-        how = "The starting values were picked" if study.result["by_hand"] else "No trial beat the starting values"
+        how = (
+            "The starting values were picked"
+            if study.result["by_hand"]
+            else "No trial clearly beat the starting values"
+        )
         return f"{how}, which give {best:,} {phrase_of(lead)}."
     if tuning is None:
         return f"Trial {picked} gives {best:,} {phrase_of(lead)}; it could not be compared with the starting values."

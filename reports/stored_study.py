@@ -19,7 +19,13 @@ GUARDED_SHARES = ("false_share", "unrelated_share")
 def migrated(setup: dict[str, Any]) -> dict[str, Any]:
     """A stored setup with what later formats added."""
     objective = "trusted" if setup["objectives"] == ["trusted"] else "miss-rate"
-    return {"objective": objective, "sources": None, "measured": None, "first_format": setup["format_version"]} | setup
+    return {
+        "objective": objective,
+        "sources": None,
+        "measured": None,
+        "is_scaled": False,
+        "first_format": setup["format_version"],
+    } | setup
 
 
 @dataclass(frozen=True, eq=False)

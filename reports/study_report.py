@@ -32,32 +32,37 @@ _IMPORTANCE_CAPTIONS = {
 }
 
 
-def write_study_report(storage: Storage, each: Callable[..., Iterable[Any]] = map) -> Path:
-    """Write report.html, its figures and importances.csv. `each` may be a `map` that works in parallel."""
+def write_study_report(storage: Storage) -> Path:
+    """Write report.html, its figures and importances.csv."""
+    return begin_study_report(storage, map)()
+
+
+def begin_study_report(storage: Storage, each: Callable[..., Iterable[Any]]) -> Callable[[], Path]:
+    """`each` is a `map`, which may draw in other processes. The function that is returned waits for it."""
     folder, studies = storage.folder, read_studies(storage)
     if not studies:
         raise InputError(f"{storage}: holds no trial yet. Run a study first.")
-    leading = leading_study(folder, studies)
     write_importances(folder, studies)
-    drawings = {
-        (study.name, folder.absolute() / FIGURES / f"{study.name}_{drawing.key}"): drawing
-        for study in studies
-        for drawing in _drawings(study)
-    }
-    shown = list(zip(drawings, each(_published, drawings.values(), [path for _, path in drawings]), strict=True))
-    sections = [(study, [figure for (name, _), figure in shown if name == study.name]) for study in studies]
-    runs = _delivered_runs(folder) if leading else []
-    return write_page(
-        folder / "report.html",
-        "study.html",
-        sections=sections,
-        leading=leading,
-        runs=runs,
-        title_of=title_of,
-        findings=findings,
-        gives_up=what_the_pick_gives_up,
-        reuse_in_words=reuse_in_words,
-    )
+    drawings = [(study, drawing) for study in studies for drawing in _drawings(study)]
+    paths = [folder.absolute() / FIGURES / f"{study.name}_{drawing.key}" for study, drawing in drawings]
+    figures = each(_published, [drawing for _, drawing in drawings], paths)
+
+    def finish() -> Path:
+        shown, leading = list(zip(drawings, figures, strict=True)), leading_study(folder, studies)
+        return write_page(
+            folder / "report.html",
+            "study.html",
+            sections=[(study, [figure for (owner, _), figure in shown if owner is study]) for study in studies],
+            leading=leading,
+            runs=_delivered_runs(folder) if leading else [],
+            has_plain=(folder / "best_plain.toml").exists(),
+            title_of=title_of,
+            findings=findings,
+            gives_up=what_the_pick_gives_up,
+            reuse_in_words=reuse_in_words,
+        )
+
+    return finish
 
 
 def _delivered_runs(folder: Path) -> list[str]:

@@ -14,7 +14,7 @@ from tracker.files.versions import check_format_version
 from tracker.params import Params
 
 FORMAT_VERSION = 1
-BUILT_IN = ("principal", "extended", "thresholds", "joint")
+BUILT_IN = ("principal", "extended", "thresholds", "joint", "refined")
 _AXIS_KEYS = ("low", "high", "log", "step", "points", "values")
 
 

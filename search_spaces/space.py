@@ -104,6 +104,10 @@ class SearchSpace:
     def with_axes(self, axes: Mapping[str, Range | Grid]) -> "SearchSpace":
         return replace(self, axes=dict(axes))
 
+    def with_fixed(self, fixed: Mapping[str, Any]) -> "SearchSpace":
+        axes = {name: axis for name, axis in self.axes.items() if name not in fixed}
+        return replace(self, axes=axes, fixed=self.fixed | dict(fixed))
+
     def describe(self) -> dict[str, Any]:
         """JSON values that are equal for equal spaces."""
         axes = {name: list(axis.values) if isinstance(axis, Grid) else asdict(axis) for name, axis in self.axes.items()}

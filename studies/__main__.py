@@ -1,6 +1,7 @@
-"""The paper's stages in order (principal, extended, thresholds), then a refined run with the best parameters.
+"""Measure the input, tune the paper's method in three stages, tune the refined run, and make that run.
 
---trials and --sampler apply to the first and the third stage; the second always tries its whole grid.
+--auto is always on. --trials and --sampler apply to the principal and the thresholds stage; the extended and the
+refined stage try their whole grids.
 """
 
 from studies.cli import StudyOptions
@@ -13,11 +14,12 @@ def all_stages(options: StudyOptions, parameters: ParamsOptions, reading: InputO
     settings = options.settings(parameters)
     if settings.pick is not None:
         raise InputError("--pick names a trial of one study. Use it with studies.principal, for example.")
-    from studies.stages import run_stages, stage_spaces
+    from search_spaces import load_space
+    from studies.stages import run_stages
 
-    spaces = stage_spaces(settings.space)
+    space = load_space(settings.space) if settings.space else None
     sequences, validation = options.sequences(reading)
-    run_stages(sequences, settings, validation, spaces)
+    run_stages(sequences, settings, validation, space)
 
 
 if __name__ == "__main__":

@@ -27,6 +27,10 @@ class StudyOptions:
     out: Annotated[Path, Option(metavar="DIR", help="The study folder.")] = Settings.out
     trials: Annotated[int | None, Option(min=1, metavar="N", help="Trials in all, with those already done.")] = None
     jobs: Jobs = None
+    auto: Annotated[
+        bool,
+        Option("--auto", help="Measure the input, start from the values that suit it, and scale the ranges to them."),
+    ] = False
     seed: Annotated[int, Option(min=0, metavar="N", help="Of the sampler and the decoy.")] = 0
     space: Annotated[Path | None, Option(metavar="FILE", help="Search space (TOML).")] = None
     sampler: Annotated[Sampler | None, Option(case_sensitive=False, help="Default: the study's own.")] = None
@@ -85,7 +89,7 @@ def run_design(design: Design, options: StudyOptions, parameters: ParamsOptions,
     settings = options.settings(parameters)
     from studies.runner import run_study
 
-    space = design.search_space(settings.space)
+    space = design.search_space(settings.space) if settings.space else None  # a mistake shows before any input is read
     sequences, validation = options.sequences(reading)
     run_study(design, sequences, settings, validation, space)
 

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
 
 from search_spaces.space import Point
-from studies.evaluation.evaluator import HISTOGRAMS, Job
+from studies.evaluation.evaluator import HISTOGRAMS, NEVER_STORED, Job
 from studies.evaluation.requests import Outcome, Request, settled
 from studies.execution.dispatch import Dispatcher
 from studies.execution.workers import Workers
@@ -21,6 +21,8 @@ from studies.search.trials import Trial
 from studies.storage.extra_runs import ExtraRuns, key_of
 from studies.storage.trial_store import TrialStore
 
+_REMEMBERED = 16  # trials; each takes about a megabyte on STP090
+
 
 class Conductor:
     def __init__(self, plan: Plan, store: TrialStore, dispatcher: Dispatcher, progress: Progress) -> None:
@@ -28,8 +30,8 @@ class Conductor:
         self._extra = ExtraRuns(store, plan.goal, plan.domain)
         self._asked: set[str] = set()
         self._extra_bar: TaskID | None = None
-        # Whole outcomes of the start and of the best trial, which spare the comparisons with them a run.
-        self._traced: dict[str, Outcome] = {}
+        self._whole: dict[str, Outcome] = {}  # of some trials, as their jobs returned them
+        self._references: dict[str, Outcome] = {}
 
     def run_trials(self, trials: list[Trial], meanwhile: list[Request]) -> None:
         """Add the missing trials. Each batch is followed by a share of `meanwhile`, so no worker waits for the next."""
@@ -39,14 +41,12 @@ class Conductor:
 
         def receive(point: Point, state: dict[str, Any], outcome: Outcome) -> None:
             nonlocal best
-            stored = {name: value for name, value in outcome.items() if name not in ("points", *HISTOGRAMS)}
+            stored = {name: value for name, value in outcome.items() if name not in (*NEVER_STORED, *HISTOGRAMS)}
             trials.append(Trial(len(trials), point, stored, state))
             self._store.add(trials[-1], plan.goal, plan.domain)
             best = plan.goal.pick([best or trials[-1], trials[-1]])
             if "points" in outcome:
-                known = self._traced | {_key(point): outcome}
-                wanted = (_key(trial.point) for trial in (trials[0], best) if trial)
-                self._traced = {key: known[key] for key in wanted if key in known}
+                self._remember(point, outcome, [trial.point for trial in (trials[0], best) if trial])
             words = f"best: {counts_in_words(plan.goal, best.outcome)}" if best else "none feasible yet"
             self._progress.update(bar, advance=1, best=words)
 
@@ -75,9 +75,9 @@ class Conductor:
         for request in requests:
             if self._extra.get(request) is None and (key := key_of(request)) not in self._asked:
                 reference = None if request.against is None else self._reference(request.against)
-                known = self._traced.get(_key(request.point), {})
-                if request.check == "none" and request.histograms and HISTOGRAMS[0] in known:
-                    self._extra.add(request, settled(known, reference))
+                whole = self._whole.get(_key(request.point))
+                if whole and (known := request.answered_by(whole)):
+                    self._extra.add(request, settled(known, reference) | {"seconds": 0.0})
                     continue
                 self._asked.add(key)
                 job = request.job(self._plan.evaluator, self._plan.domain.start)
@@ -88,12 +88,20 @@ class Conductor:
             self._progress.update(self._extra_bar, total=len(self._asked))
         return len(self._asked) - n_before
 
+    def _remember(self, point: Point, outcome: Outcome, needed: list[Point]) -> None:
+        """The latest trials and the `needed` ones, so that requests for them take no run."""
+        self._whole[_key(point)] = outcome
+        kept = {*map(_key, needed), *list(self._whole)[-_REMEMBERED:]}
+        self._whole = {key: whole for key, whole in self._whole.items() if key in kept}
+
     def _reference(self, point: Point) -> Outcome:
-        if _key(point) not in self._traced:
+        if _key(point) in self._whole:
+            return self._whole[_key(point)]
+        if _key(point) not in self._references:
             job = Job(self._plan.evaluator, self._plan.domain.start.updated(point), "none", traced=True)
-            self._dispatcher.put(job, partial(self._traced.__setitem__, _key(point)))
+            self._dispatcher.put(job, partial(self._references.__setitem__, _key(point)))
             self._dispatcher.wait()
-        return self._traced[_key(point)]
+        return self._references[_key(point)]
 
     def _receive_extra(self, request: Request, reference: Outcome | None, outcome: Outcome) -> None:
         self._extra.add(request, settled(outcome, reference))

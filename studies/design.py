@@ -33,6 +33,7 @@ class Design:
     importance_blocks: int = 12  # points from which each parameter is moved for its importance
     profile_rounds: int = 3  # values that are tried on either side of each picked one, at most
     sampler: str = "tpe"  # for a space with ranges; docs/benchmarks.md has the comparison
+    refines: bool = False  # whether it tunes the refined run, whatever --objective says
 
     def search_space(self, path: Path | None = None) -> "SearchSpace":
         """The user's file, or else the study's own space."""
@@ -41,6 +42,10 @@ class Design:
         if path is None and self.space is not None:
             return space_from(self.space, f"the {self.name} space")
         return load_space(path or self.name)
+
+
+# Here, since other studies fall back on its space. Its numbers hold for a space of the user's that has ranges.
+REFINED = Design("refined", default_trials=16, importance_blocks=4, profile_rounds=1, refines=True)
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,7 @@ class Settings:
     report: bool = True
     importance_runs: int | None = None  # None: the study's own number; 0: no importances
     advice: bool = True
+    auto: bool = False
 
     def __post_init__(self) -> None:
         self._choice("sampler", SAMPLERS)
@@ -84,7 +90,7 @@ class Settings:
         self._require("overrides", Mapping, 'a mapping such as {"principal.r_max": 7.0}')
         for name in ("scheduler", "storage"):
             self._require(name, str, "an address as text, or None")
-        for name in ("overwrite", "report", "advice"):
+        for name in ("overwrite", "report", "advice", "auto"):
             self._require(name, int, "True or False", lambda v: v in (0, 1))
         for name in ("out", "params", "space"):
             self._require(name, str | PathLike, "a path")

@@ -4,13 +4,14 @@ import hashlib
 import itertools
 import json
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from reports.findings import findings, what_the_pick_gives_up
 from reports.reuse import reuse_in_words
 from reports.stored_study import StoredStudy
+from search_spaces.space import Point
 from studies.search.conclusion import counts_in_words
 from studies.search.plan import Plan
 from studies.search.start import BEST
@@ -30,6 +31,7 @@ class Conclusion:
     plan: Plan
     trials: list[Trial]
     result: dict[str, Any]  # as it is stored; empty if no trial is feasible
+    unread: Point = field(default_factory=dict)  # values from earlier stages, which this study's runs do not read
 
     @property
     def picked(self) -> Trial:
@@ -37,7 +39,7 @@ class Conclusion:
 
     @property
     def params(self) -> Params:
-        return self.plan.domain.start.updated(self.picked.point)
+        return self.plan.domain.start.updated(self.unread | self.picked.point)
 
     @property
     def lineage(self) -> list[str]:
@@ -51,7 +53,9 @@ class Conclusion:
     def save(self, folder: Path) -> None:
         self.save_best(folder / BEST)
         if closest := self.result.get("closest"):
-            self._save(self.plan.domain.start.updated(closest["point"]), folder / CLOSEST, closest["outcome"])
+            self._save(
+                self.plan.domain.start.updated(self.unread | closest["point"]), folder / CLOSEST, closest["outcome"]
+            )
         else:  # one from an earlier pick would mislead
             _keep_if_the_users(folder / CLOSEST)
             (folder / CLOSEST).unlink(missing_ok=True)

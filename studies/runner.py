@@ -1,6 +1,8 @@
 """The one runner behind all studies: this process proposes and records, and workers evaluate."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,20 +10,24 @@ from reports.importances import write_importances
 from reports.storage import Storage
 from reports.stored_study import GUARDED_SHARES, read_studies, read_study
 from search_spaces import SearchSpace
+from search_spaces.domain import Domain
 from studies.advice.importances import plan_experiment
+from studies.advice.profiles import ends_of
 from studies.advice.summary import advise, doubts
 from studies.conductor import conducting
 from studies.design import Design, Settings
 from studies.execution.workers import Workers
 from studies.results import Conclusion, say_result
-from studies.search.conclusion import comparisons, pick_trial, why_nothing_is_feasible
+from studies.search.conclusion import comparisons, pick_trial, start_unless_clearly_beaten, why_nothing_is_feasible
+from studies.search.measuring import MOST_PLAIN_WORK, THRESHOLDS, TOO_SLOW
 from studies.search.plan import Plan, make_plan
 from studies.search.resuming import counts_differ_from_the_releases, why_not_resumable
 from studies.search.trials import Trial
 from studies.storage.trial_store import TrialStore, exclusive_store
 from tracker.cli.shell import say, warn
 from tracker.data.sequence import Sequence
-from tracker.errors import FailureError, InputError
+from tracker.detection.image_sequence import ImageSequence
+from tracker.errors import FailureError, InputError, LimitError
 from tracker.params import Params
 from tracker.pipeline import aligned_stage
 
@@ -41,12 +47,18 @@ def run_study(
     space: SearchSpace | None = None,
 ) -> StudyResult:
     """Run or resume a study, and write best.toml and the report into `settings.out`."""
-    space, validation = space or design.search_space(settings.space), validation or []
+    validation = validation or []
+    if space is None and settings.space is not None:
+        space = design.search_space(settings.space)
     refuse_tuned_validation(sequences, validation)
     storage = Storage.of(settings.out, settings.storage)
     with exclusive_store(storage, design.name) as store:
         plan = make_plan(design, settings, space, sequences, store.stored_setup())
-        check_inputs(plan.domain.start, sequences + validation, settings.jobs)
+        if measured := plan.setup["measured"]:
+            say("\n".join(measured["summary"]))
+            if measured["plain_work"] > MOST_PLAIN_WORK and not plan.domain.start.refine.enabled:
+                warn(f"{TOO_SLOW} 'python -m studies.refined --auto' suits it better.")
+        check_inputs(plan.domain, sequences, validation, settings.jobs)
         prepare_store(store, plan, settings)
         # A batch of trials and as many extra runs: more workers than that would mostly wait.
         jobs = min(settings.jobs, 2 * (plan.setup["batch_size"] or plan.total))
@@ -54,22 +66,24 @@ def run_study(
             conclusion = carry_out(plan, store, workers, settings, validation)
             if conclusion.result:
                 conclusion.save(settings.out)
-            write_findings(storage, settings, workers)
+            begin_findings(storage, settings, workers)()
     if not conclusion.result:
-        raise FailureError(why_nothing_is_feasible(design.name, plan.goal, conclusion.trials))
+        raise FailureError(why_nothing_is_feasible(plan, conclusion.trials))
     trials, picked = conclusion.trials, conclusion.picked
     unknown = {name: math.nan for name in ("false_tracks", *GUARDED_SHARES) if name in picked.outcome}
     shown = [trial if trial.failed else replace(trial, outcome=unknown | trial.outcome) for trial in trials]
     return StudyResult(shown, picked, conclusion.params)
 
 
-def write_findings(storage: Storage, settings: Settings, workers: Workers) -> None:
-    if settings.report:
-        from reports.study_report import write_study_report
-
-        say(f"Report: {write_study_report(storage, workers.map)}")
-    else:
+def begin_findings(storage: Storage, settings: Settings, workers: Workers) -> Callable[[], None]:
+    """Write importances.csv, and have the workers draw the report's figures. Returns what finishes the report."""
+    if not settings.report:
         write_importances(storage.folder, read_studies(storage))
+        return lambda: None
+    from reports.study_report import begin_study_report
+
+    finish = begin_study_report(storage, workers.map)
+    return lambda: say(f"Report: {finish()}")
 
 
 def refuse_tuned_validation(sequences: list[Sequence], validation: list[Sequence]) -> None:
@@ -78,10 +92,15 @@ def refuse_tuned_validation(sequences: list[Sequence], validation: list[Sequence
             raise InputError(f"--validate {sequence.name}: the study is tuned on it. Validate on another sequence.")
 
 
-def check_inputs(start: Params, sequences: list[Sequence], jobs: int) -> None:
+def check_inputs(domain: Domain, sequences: list[Sequence], validation: list[Sequence], jobs: int) -> None:
     """Bad input shows here, and not as a row of failed trials."""
+    lowest = {name: ends_of(axis)[0] for name, axis in domain.space.axes.items() if name in THRESHOLDS}
     for sequence in sequences:
-        aligned = aligned_stage(start, sequence, jobs)
+        if lowest and isinstance(sequence, ImageSequence):
+            with suppress(LimitError):  # once here, and not in every worker; a trial that deep fails by itself
+                sequence.detect(domain.start.updated(lowest).detection, jobs)
+    for sequence in sequences + validation:
+        aligned = aligned_stage(domain.start, sequence, jobs)
         for warning in sequence.warnings + aligned.detections.warnings + aligned.pointing.warnings:
             warn(warning)
 
@@ -124,6 +143,8 @@ def carry_out(
             store.study.set_user_attr("importances", experiment.importances(trials, conductor.measure))
         unchecked = [trial.number for trial in trials if not trial.checked and not trial.failed]
         picked = pick_trial(plan.goal, trials, settings.pick, conductor.measure)
+        if picked is not None and settings.pick is None and plan.design.refines:
+            picked = start_unless_clearly_beaten(plan.goal, trials[0], picked, conductor.measure)
         if picked is not None:
             best = plan.domain.start.updated(picked.point)
             result = {"trial": picked.number, "by_hand": settings.pick is not None, "params": best.flat()}

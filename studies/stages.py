@@ -1,67 +1,180 @@
-"""Several studies in a row, each from the best of the one before, and the run that they lead to."""
+"""The paper's three stages, each from the best of the one before; then the stage that tunes the refined run."""
 
-from dataclasses import replace
-from pathlib import Path
+from dataclasses import dataclass, replace
+from typing import Any
 
 from reports.storage import Storage
-from search_spaces import SearchSpace, load_space
+from search_spaces import SearchSpace
 from studies import extended, principal, thresholds
 from studies.delivery import write_runs
-from studies.design import Settings
+from studies.design import REFINED, Design, Settings
 from studies.execution.workers import Workers
-from studies.runner import carry_out, check_inputs, prepare_store, refuse_tuned_validation, write_findings
+from studies.results import Conclusion
+from studies.runner import begin_findings, carry_out, check_inputs, prepare_store, refuse_tuned_validation
 from studies.search.conclusion import why_nothing_is_feasible
-from studies.search.plan import NothingToTuneError, make_plan
-from studies.search.start import Start
-from studies.storage.trial_store import exclusive_store
+from studies.search.measuring import MOST_PLAIN_WORK, TOO_SLOW
+from studies.search.plan import Plan, make_plan
+from studies.search.searched import NothingToTuneError
+from studies.search.start import BEST, BEST_PLAIN, Start, find_start, has_same_inputs, lineage_of, measured_start
+from studies.storage.trial_store import TrialStore, exclusive_store
 from tracker.cli.shell import say
+from tracker.data.objectives import objective_named
 from tracker.data.sequence import Sequence
 from tracker.errors import FailureError
+from tracker.params import Params
+from tracker.pipeline import refinement_reads
+from tracker.scales.choice import given_values
 
-STAGES = (principal.DESIGN, extended.DESIGN, thresholds.DESIGN)
+WHOLE_STUDIES = (principal.DESIGN, extended.DESIGN, thresholds.DESIGN)
+# Shorter than the studies on their own, since the delivered run does not depend on them. Chosen by judgement.
+PLAIN_STAGES = (
+    replace(principal.DESIGN, default_trials=32, importance_blocks=16, profile_rounds=2),
+    replace(
+        extended.DESIGN,
+        profile_rounds=2,
+        space={
+            "extended.r_max": [3.5, 6.5, 9.5, 12.5, 17.0],
+            "extended.omega_max": [90.0, 210.0, 360.0],
+            "extended.dv_max": [100.0, 200.0, 500.0, 1100.0],
+        },
+    ),
+    replace(
+        thresholds.DESIGN,
+        default_trials=16,
+        importance_blocks=4,
+        profile_rounds=1,
+        space={"detection.snr_short": {"low": 3.0, "high": 4.4}, "detection.snr_long": {"low": 2.3, "high": 4.4}},
+    ),
+)
 _STAGE_OF_SECTION = {"extended": "extended", "detection": "thresholds"}  # other sections go to the first
 
 
-def stage_spaces(path: Path | None) -> dict[str, SearchSpace]:
-    """Each stage's share of the user's space; the built-in one where that has nothing to vary."""
-    spaces = {design.name: design.search_space() for design in STAGES}
-    if path is None:
-        return spaces
-    own = load_space(path)
-    for stage, built_in in spaces.items():
-        axes = {n: a for n, a in own.axes.items() if _STAGE_OF_SECTION.get(n.partition(".")[0], "principal") == stage}
-        spaces[stage] = own.with_axes(axes or {n: axis for n, axis in built_in.axes.items() if n not in own.fixed})
-    return spaces
-
-
 def run_stages(
-    sequences: list[Sequence], settings: Settings, validation: list[Sequence], spaces: dict[str, SearchSpace]
+    sequences: list[Sequence], settings: Settings, validation: list[Sequence], space: SearchSpace | None = None
 ) -> None:
     """best.toml changes only once the last stage has ended."""
     refuse_tuned_validation(sequences, validation)
-    storage, last = Storage.of(settings.out, settings.storage), None
-    with exclusive_store(storage, *spaces) as first_store, Workers(sequences, settings) as workers:
-        for design in STAGES:
-            if design is extended.DESIGN and last and not last.params.extended.enabled:
+    storage = Storage.of(settings.out, settings.storage)
+    names = [design.name for design in (*PLAIN_STAGES, REFINED)]
+    with exclusive_store(storage, *names) as store, Workers(sequences, settings) as workers:
+        stages = _Stages(sequences, settings, validation, space, store, workers)
+        last = stages.run()
+        if last.result:
+            last.save(settings.out)
+        finish_report = begin_findings(storage, settings, workers)
+        try:
+            if last.result:
+                write_runs(last.params, sequences, settings.out, settings.jobs, last.result["doubts"])
+        finally:
+            finish_report()
+    if not last.result:
+        raise FailureError(why_nothing_is_feasible(last.plan, last.trials))
+
+
+@dataclass
+class _Stages:
+    sequences: list[Sequence]
+    settings: Settings
+    validation: list[Sequence]
+    space: SearchSpace | None  # the user's
+    store: TrialStore
+    workers: Workers
+    n_done: int = 0
+
+    def run(self) -> Conclusion:
+        given = self._given()
+        designs, start = self._plain_start(given)
+        measured = measured_start(given, self.sequences, self._stored(REFINED), self.settings.jobs, refined=True)
+        say("\n".join(measured.summary))
+        params, limit = measured.params, self.settings.max_false_share
+        if limit and "refine.max_false_share" not in given and limit / 2 < params.refine.max_false_share:
+            params = params.updated({"refine.max_false_share": limit / 2})  # or no trial could pass a strict guard
+        final = self._plan(REFINED, Start(params, [], measured))
+        check_inputs(final.domain, self.sequences, self.validation, self.settings.jobs)
+        plain = self._run_plain(designs, start) if start else None
+        if plain is None:
+            return self._carry_out(final)
+        # The gates join the result and not the start, so that new ones do not make this stage begin anew.
+        gates = {name: value for name, value in plain.params.flat().items() if not refinement_reads(name)}
+        return replace(self._carry_out(replace(final, setup=final.setup | {"lineage": plain.lineage})), unread=gates)
+
+    def _given(self) -> dict[str, Any]:
+        """What the user set: now, or else when the stages were begun."""
+        settings, best, earlier = self.settings, self.settings.out / BEST, dict[str, Any]()
+        path = settings.params or (best if best.exists() else None)
+        first = next(filter(None, map(self._stored, (*PLAIN_STAGES, REFINED))), None)
+        if first and path and path.resolve() == best.resolve() and lineage_of(best):
+            path = None  # it is their own result
+        if first and path is None and not settings.overwrite:
+            earlier = (
+                first["measured"]["given"] if first["measured"] else given_values(Params().updated(first["start"]), {})
+            )
+        named = earlier | settings.overrides | (self.space.fixed if self.space else {})
+        given = given_values((Params.load(path) if path else Params()).updated(named), named)
+        return {name: value for name, value in given.items() if name != "refine.enabled"}
+
+    def _plain_start(self, given: dict[str, Any]) -> tuple[tuple[Design, ...], Start | None]:
+        """No start, if the paper's stages are left out."""
+        stored, is_refined = self._stored(principal.DESIGN), objective_named(self.settings.objective).refined
+        if (
+            stored
+            and not stored["measured"]
+            and has_same_inputs(stored, self.sequences)
+            and not self.settings.overwrite
+        ):
+            # Begun without a measurement, as release 0.1.0 did: its trials are worth more than a better start.
+            settings = replace(self.settings, auto=False)
+            return WHOLE_STUDIES, find_start(
+                principal.DESIGN.name, settings, self.sequences, stored, refined=is_refined
+            )
+        if is_refined:
+            say("Skipped: the paper's three stages, since a refined run does not read their gates.")
+            return (), None
+        measured = measured_start(given, self.sequences, stored, self.settings.jobs, refined=False)
+        if measured.plain_work > MOST_PLAIN_WORK:
+            say(f"Skipped: the paper's three stages. {TOO_SLOW} The refined run does not depend on them.")
+            return (), None
+        return PLAIN_STAGES, Start(measured.params, [], measured)
+
+    def _run_plain(self, designs: tuple[Design, ...], start: Start) -> Conclusion | None:
+        """Returns the last stage that has a result."""
+        last = None
+        for design in designs:
+            if design.name == "extended" and not start.params.extended.enabled:
                 continue
-            store, start = first_store.sibling(design.name), last and Start(last.params, last.lineage)
-            own = replace(settings, trials=None, sampler=None) if design is extended.DESIGN else settings
             try:
-                plan = make_plan(design, own, spaces[design.name], sequences, store.stored_setup(), start)
+                conclusion = self._carry_out(self._plan(design, start))
             except NothingToTuneError as reason:
                 say(f"Skipped: {str(reason).removesuffix(' Leave this study out.')}")
                 continue
-            if last is None:
-                check_inputs(plan.domain.start, sequences + validation, settings.jobs)
-            prepare_store(store, plan, own, follows_another=last is not None)
-            last = carry_out(plan, store, workers, own, validation)
-            if not last.result:
-                write_findings(storage, settings, workers)
-                raise FailureError(why_nothing_is_feasible(design.name, plan.goal, last.trials))
-        assert last is not None
-        last.save(settings.out)
-        try:
-            params = last.params.updated({"refine.enabled": True})
-            write_runs(params, sequences, settings.out, settings.jobs, last.result["doubts"])
-        finally:
-            write_findings(storage, settings, workers)
+            if conclusion.result:
+                last, start = conclusion, Start(conclusion.params, conclusion.lineage, start.measured)
+            else:
+                say(f"{design.name}: no trial passes the false-track guard, so the next stage starts without it.")
+        if last is not None:
+            last.save_best(self.settings.out / BEST_PLAIN)
+        return last
+
+    def _plan(self, design: Design, start: Start) -> Plan:
+        """A stage takes its share of the user's space, and its own space if that share is empty."""
+        own, settings, fixed = None, self.settings, self.space.fixed if self.space else {}
+        if self.space and (axes := {name: a for name, a in self.space.axes.items() if _is_of_stage(name, design)}):
+            own = self.space.with_axes(axes)
+        if design.name == "extended" or (design.refines and (own is None or own.is_grid)):
+            settings = replace(settings, trials=None, sampler=None)  # the whole grid
+        return make_plan(design, settings, own, self.sequences, self._stored(design), start, fixed)
+
+    def _carry_out(self, plan: Plan) -> Conclusion:
+        store = self.store.sibling(plan.design.name)
+        prepare_store(store, plan, self.settings, follows_another=self.n_done > 0)
+        self.n_done += 1
+        return carry_out(plan, store, self.workers, self.settings, self.validation)
+
+    def _stored(self, design: Design) -> dict[str, Any] | None:
+        return self.store.sibling(design.name).stored_setup()
+
+
+def _is_of_stage(name: str, design: Design) -> bool:
+    if design.refines:
+        return refinement_reads(name)
+    return not name.startswith("refine.") and _STAGE_OF_SECTION.get(name.partition(".")[0], "principal") == design.name

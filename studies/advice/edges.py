@@ -6,13 +6,11 @@ from search_spaces import Range
 from search_spaces.domain import Domain
 from search_spaces.space import Point
 from studies.advice.profiles import ends_of, is_as_good_at, is_ordered
+from studies.search.measuring import THRESHOLDS
 from tracker.data.sequence import Sequence
-from tracker.errors import InputError
-from tracker.params import Params
 
 _EDGE = 0.05  # of a range: a sampler comes near an end, but hardly ever draws it. Chosen by judgement
 _LEVEL = 0.2  # of a range; chosen by judgement
-_THRESHOLDS = ("detection.snr_short", "detection.snr_long")
 
 
 def edge_doubts(domain: Domain, best: Point, needed: list[str], sequences: list[Sequence]) -> list[str]:
@@ -26,7 +24,7 @@ def edge_doubts(domain: Domain, best: Point, needed: list[str], sequences: list[
         place = (axis if isinstance(axis, Range) else Range(low, high)).place_of(value)
         is_low = place < 0.5
         is_at_edge = min(place, 1 - place) <= _EDGE if isinstance(axis, Range) else value in (low, high)
-        if is_at_edge and _has_room(name, low if is_low else high, is_low, sequences):
+        if is_at_edge and _has_room(domain, best, name, low if is_low else high, is_low, sequences):
             doubts.append(
                 f"The best {name}, {value:.4g}, lies at the {'low' if is_low else 'high'} end of its range "
                 f"({low:.4g} to {high:.4g}), so a better value may lie beyond. Widen the range with --space."
@@ -43,13 +41,9 @@ def is_level(domain: Domain, name: str, profiles: dict[str, Any]) -> bool:
     return high - low >= _LEVEL or is_as_good_at(profiles[name], domain.start_point[name])
 
 
-def _has_room(name: str, end: float, is_low: bool, sequences: list[Sequence]) -> bool:
-    """False where the parameter or the input allows nothing beyond the end."""
-    if name in _THRESHOLDS and is_low:
-        return any(sequence.lowest_thresholds()[_THRESHOLDS.index(name)] < end - 0.01 for sequence in sequences)
+def _has_room(domain: Domain, best: Point, name: str, end: float, is_low: bool, sequences: list[Sequence]) -> bool:
+    """False where the parameter, the other end of its gate or the input allows nothing beyond the end."""
+    if name in THRESHOLDS and is_low:
+        return any(sequence.lowest_thresholds()[THRESHOLDS.index(name)] < end - 0.01 for sequence in sequences)
     step = 1 if isinstance(end, int) else 1e-6
-    try:
-        Params.checked(name, end - step if is_low else end + step)
-    except InputError:
-        return False
-    return True
+    return domain.allows(best | {name: end - step if is_low else end + step})

@@ -15,6 +15,7 @@ from tracker.pipeline import track
 
 MISS_RATE_EDGES = np.arange(0, 105, 5)  # %
 HISTOGRAMS = ("miss_rates", "decoy_miss_rates")
+NEVER_STORED = ("points", "own estimate")
 Check = Literal["none", "one decoy", "full"]  # how far false tracks are looked for
 
 
@@ -53,9 +54,12 @@ class Job:
         outcome: dict[str, Any] = {name: sum(found[name] for _, found in each) for name in each[0][1]}
         if len(sequences) > 1:
             outcome["by_input"] = {name: [found[count.name] for count in counts] for name, found in each}
-        if self.to_beat is not None and tuple(outcome[count.name] for count in counts) <= self.to_beat:
+        is_beaten = self.to_beat is not None and tuple(outcome[count.name] for count in counts) <= self.to_beat
+        if is_beaten and not params.refine.enabled:
             return outcome
-        if self.check != "none":
+        if params.refine.enabled:  # it costs nothing, and may spare a later request a run of seconds
+            outcome["own estimate"] = guard.shares(params, runs, one_decoy=True)
+        if self.check != "none" and not is_beaten:
             outcome |= guard.shares(params, runs, one_decoy=self.check == "one decoy")
         if self.traced:
             outcome["points"] = {count.name: [counted_points(tracks, count) for _, tracks in runs] for count in counts}

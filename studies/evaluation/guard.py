@@ -12,7 +12,7 @@ from tracker.data.tracks import TRUSTED_MISS_RATE
 from tracker.linking.decoys import PLANTED_SHARE, decoy_miss_rates, false_share, unrelated_detections
 from tracker.outputs.tracks import Tracks
 from tracker.params import Params
-from tracker.pipeline import aligned_stage
+from tracker.pipeline import aligned_stage, audit_false_tracks
 
 Runs = list[tuple[Sequence, Tracks]]
 
@@ -31,8 +31,10 @@ class Guard:
             rates = (self.decoy_miss_rates(params, sequence, tracks, number) for sequence, tracks in runs)
             return sum(int(np.sum(each < TRUSTED_MISS_RATE)) for each in rates)
 
-        if params.refine.enabled:
+        if params.refine.enabled and one_decoy:
             n_false = sum(tracks.false_tracks.expected for _, tracks in runs)
+        elif params.refine.enabled:  # its own estimate chose the trusted tracks, and so could never fail the guard
+            n_false = sum(audit_false_tracks(params, sequence, self.seed) for sequence, _ in runs)
         else:
             allowed = None if one_decoy or self.max_false_share is None else self.max_false_share * n_trusted
             n_false = mean_false_count(count_on_decoy, allowed)

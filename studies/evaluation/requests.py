@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from search_spaces.space import Point
-from studies.evaluation.evaluator import Check, Evaluator, Job, changed_tracks
+from studies.evaluation.evaluator import NEVER_STORED, Check, Evaluator, Job, changed_tracks
 from tracker.params import Params
 
 Outcome = dict[str, Any]  # what `Job.run` returned, or "failure" with the reason
@@ -24,10 +24,16 @@ class Request:
         traced = self.against is not None
         return Job(evaluator, start.updated(self.point), self.check, traced=traced, histograms=self.histograms)
 
+    def answered_by(self, trial: Outcome) -> Outcome | None:
+        """From the whole outcome of a trial at the same point, if that holds all that is asked for."""
+        if self.check == "one decoy":
+            return trial | trial["own estimate"] if "own estimate" in trial else None
+        return trial if self.check == "none" or "false_share" in trial else None
+
 
 def settled(outcome: Outcome, reference: Outcome | None) -> Outcome:
     """An outcome as it is stored: its points are replaced by the comparison with those of the `reference`."""
-    stored = {name: value for name, value in outcome.items() if name != "points"}
+    stored = {name: value for name, value in outcome.items() if name not in NEVER_STORED}
     if reference is None or "failure" in outcome:
         return stored
     if "failure" in reference:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -70,18 +71,27 @@ class Processes:
         return self._executor
 
     def submit(self, job: Job, time_limit: float | None) -> Promise:
+        return self._start_call(partial(in_worker.run_job, self._token, job, time_limit))
+
+    def _start_call(self, call: Callable[[], Any]) -> Future[Any]:
         try:
-            return self.start().submit(in_worker.run_job, self._token, job, time_limit)
+            return self.start().submit(call)
         except BrokenExecutor as error:  # reported in its turn, like the loss of the jobs before it
-            broken: Future[Outcome] = Future()
+            broken: Future[Any] = Future()
             broken.set_exception(error)
             return broken
 
-    def map(self, function: Callable[..., Any], *arguments: Iterable[Any]) -> list[Any]:
-        try:
-            return list(self.start().map(function, *arguments))
-        except BrokenExecutor:
-            return list(map(function, *arguments))
+    def map(self, function: Callable[..., Any], *arguments: Iterable[Any]) -> Iterator[Any]:
+        """The calls begin at once. One whose worker is lost is made in this process."""
+
+        def result(call: Callable[[], Any], promise: Future[Any]) -> Any:
+            try:
+                return promise.result()
+            except BrokenExecutor:
+                return call()
+
+        calls = [partial(function, *values) for values in zip(*arguments, strict=True)]
+        return map(result, calls, [self._start_call(call) for call in calls])
 
     def renew(self) -> None:
         if self._executor is not None:

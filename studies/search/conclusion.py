@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from reports.gains import NOISE_SIGMAS
 from studies.evaluation.requests import Measure, Outcome, Request, settled
 from studies.search.comparison import compare
 from studies.search.late_checks import check_until_settled
 from studies.search.plan import Plan
-from studies.search.start import BEST
 from studies.search.trials import Goal, Trial
 from tracker.cli.shell import warn
 from tracker.data.objectives import phrase_of
@@ -38,6 +38,19 @@ def pick_trial(goal: Goal, trials: list[Trial], chosen: int | None, measure: Mea
     return trials[chosen]
 
 
+def start_unless_clearly_beaten(goal: Goal, start: Trial, best: Trial, measure: Measure) -> Trial:
+    """The highest of several noisy counts is high by luck, or by false tracks. Neither is worth leaving the start."""
+    if (
+        best is start
+        or not goal.feasible(start)
+        or not (tuning := compare(start.point, best.point, goal, measure, "none"))
+    ):
+        return best
+    change = tuning[goal.objectives[0]]
+    more_false = max(best.outcome["false_tracks"] - start.outcome["false_tracks"], 0.0)
+    return best if change["gain"] - more_false > NOISE_SIGMAS * change["noise"] else start
+
+
 def comparisons(
     plan: Plan, start: Trial, picked: Trial, validation: list[Sequence], measure: Measure
 ) -> dict[str, Any]:
@@ -63,15 +76,17 @@ def comparisons(
     return found
 
 
-def why_nothing_is_feasible(name: str, goal: Goal, trials: list[Trial]) -> str:
+def why_nothing_is_feasible(plan: Plan, trials: list[Trial]) -> str:
+    name, goal = plan.design.name, plan.goal
     finished = [trial for trial in trials if not trial.failed]
     if not finished:
         return f"Every trial of the {name} study failed, so there is no result. Mend the cause, and use another --out."
     limit = goal.max_false_share or 0.0
     lowest = limit + min(max(goal.constraints(trial).values()) for trial in finished)
+    other_way = "In a crowded field, 'python -m studies.refined --auto' makes far fewer false tracks."
+    if plan.domain.start.refine.enabled:
+        other_way = "A lower refine.max_false_share trusts fewer doubtful tracks."
     return (
-        f"No feasible trial: none of the {name} study keeps its false share within {limit:g} "
-        f"(the lowest is {lowest:.3f}), "
-        f"so {BEST} was not written. Add trials, raise the S/N thresholds, or raise --max-false-share. "
-        "In a crowded field, --objective trusted tunes the refined run, which makes far fewer false tracks."
+        f"No feasible trial: none of the {name} study keeps its false share within {limit:g} (the lowest is "
+        f"{lowest:.3f}). Add trials, raise the S/N thresholds, or raise --max-false-share. {other_way}"
     )

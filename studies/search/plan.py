@@ -1,34 +1,27 @@
 """From a design and the user's settings to what is tried: the start, the space, and the sampler."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from search_spaces import Grid, Range, SearchSpace
+from search_spaces import Range, SearchSpace
 from search_spaces.domain import Domain
+from search_spaces.space import Point
 from studies.design import Design, Settings
 from studies.evaluation.evaluator import Evaluator
 from studies.evaluation.guard import Guard
+from studies.search.measuring import THRESHOLDS
 from studies.search.modelled import Modelled
 from studies.search.proposals import Listed, Proposer, Sampled, Sweep
+from studies.search.searched import own_space, what_can_vary
 from studies.search.start import Start, find_start
 from studies.search.trials import Goal
 from tracker.cli.shell import say
-from tracker.data.cadence import find_cadence
 from tracker.data.objectives import objective_named
 from tracker.data.sequence import Sequence
-from tracker.errors import InputError, some_of
-from tracker.params import Params
 from tracker.version import __version__
 
 _FALLBACK_TRIALS = 100
-_THRESHOLDS = ("detection.snr_short", "detection.snr_long")
-
-
-class NothingToTuneError(InputError):
-    """No parameter of the space can change the result on this input."""
 
 
 @dataclass(frozen=True)
@@ -46,25 +39,36 @@ class Plan:
 def make_plan(
     design: Design,
     settings: Settings,
-    space: SearchSpace,
+    space: SearchSpace | None,
     sequences: list[Sequence],
     stored: dict[str, Any] | None,
     origin: Start | None = None,
+    fixed: Point | None = None,
 ) -> Plan:
-    origin = origin or find_start(design.name, settings, stored)
-    refined = {"refine.enabled": True} if objective_named(settings.objective).refined else {}
+    """`space` is the user's, or None for the study's own. `fixed` values hold in every trial of either."""
+    objective = "trusted" if design.refines and not objective_named(settings.objective).refined else settings.objective
+    refined = {"refine.enabled": True} if objective_named(objective).refined else {}
+    origin = origin or find_start(design.name, settings, sequences, stored, refined=bool(refined))
+    # Refinement in release 0.1.0 read the gates, and a study that it stored keeps its space.
+    refines = bool(refined or origin.params.refine.enabled) and not (stored and stored["first_format"] == 1)
+    is_scaled = False
+    if space is None:
+        space, is_scaled = own_space(design, origin, sequences, stored, refines=refines)
+    space = space.with_fixed(fixed or {})
     start = origin.params.updated(space.fixed | design.forced | refined)
-    space = what_can_vary(design, space, start, sequences)
-    if space.axes.keys() & set(_THRESHOLDS):
+    refines = refines and start.refine.enabled and "refine.enabled" not in space.axes
+    space = what_can_vary(design, space, start, sequences, refines=refines)
+    if space.axes.keys() & set(THRESHOLDS):
         start = start.updated({"detection.density": None})  # it would override them
     for name, axis in space.axes.items():
         if isinstance(axis, Range) and Domain(space, start).start_point[name] is None:
             start = start.updated({name: axis.low})  # an optional parameter has no value to start from
-    counts = tuple(count.name for count in objective_named(settings.objective).counts)
+    counts = tuple(count.name for count in objective_named(objective).counts)
     domain, goal = Domain(space, start), Goal(counts, settings.max_false_share)
     guards_extension = any(name.startswith("extended.") for name in space.axes) and not start.refine.enabled
+    principal_only = design.principal_only and not refines
     guard = Guard(settings.seed, goal.max_false_share, guards_extension)
-    evaluator = Evaluator(settings.objective, design.principal_only, guard)
+    evaluator = Evaluator(objective, principal_only, guard)
 
     sampler = settings.sampler or (
         "grid" if space.is_grid or design.default_trials is None else _usual_sampler(design, stored)
@@ -93,11 +97,13 @@ def make_plan(
         "space": space.describe(),
         "varied": list(space.axes),
         "start": start.flat(),
+        "measured": origin.measured and vars(origin.measured),
+        "is_scaled": is_scaled,
         "lineage": origin.lineage,
         "sampler": sampler,
-        "objective": settings.objective,
+        "objective": objective,
         "objectives": goal.objectives,
-        "principal_only": design.principal_only,
+        "principal_only": principal_only,
         "max_false_share": goal.max_false_share,
         "seed": settings.seed,
         "batch_size": settings.batch_size if isinstance(proposer, Sampled) else None,
@@ -117,36 +123,3 @@ def make_plan(
 def _usual_sampler(design: Design, stored: dict[str, Any] | None) -> str:
     """Release 0.1.0 took TPE for every study, and the same command must resume what it stored."""
     return "tpe" if stored and stored["first_format"] == 1 else design.sampler
-
-
-def what_can_vary(design: Design, space: SearchSpace, start: Params, sequences: list[Sequence]) -> SearchSpace:
-    """The space without the parameters that change nothing here, and without thresholds below all rows."""
-    extends = not design.principal_only and (start.extended.enabled or "extended.enabled" in space.axes)
-    idle, axes = {}, dict(space.axes)
-    cadences = [find_cadence(sequence.frames, np.ones(len(sequence.frames), bool)) for sequence in sequences]
-    for name, axis in space.axes.items():
-        if name.startswith("extended.") and not (extends and any(len(cadence.extended) for cadence in cadences)):
-            idle[name] = "the input has no extended part" if extends else "extended tracking is off"
-        elif name in _THRESHOLDS:
-            kind = name.partition(".")[2]
-            floors = [s.lowest_thresholds()[_THRESHOLDS.index(name)] for s in sequences if kind in s.thresholds_in_use]
-            if not floors:
-                idle[name] = "the input has no " + (
-                    "long exposures" if any(s.thresholds_in_use for s in sequences) else "column 'snr'"
-                )
-            elif isinstance(axis, Range) and axis.high <= min(floors):
-                idle[name] = f"the input has no S/N below {min(floors):g}"
-            elif isinstance(axis, Range) and not axis.step:
-                axes[name] = replace(axis, low=max(axis.low, min(floors)))
-    reasons = "; ".join(
-        f"{some_of(name for name in idle if idle[name] == why)} ({why})" for why in dict.fromkeys(idle.values())
-    )
-    varied: dict[str, Range | Grid] = {name: axis for name, axis in axes.items() if name not in idle}
-    if not varied:
-        raise NothingToTuneError(
-            f"{some_of(sequence.name for sequence in sequences)}: nothing for the {design.name} study to vary: "
-            f"{reasons}. Leave this study out."
-        )
-    if idle:
-        say(f"Not searched: {reasons}.")
-    return space.with_axes(varied)

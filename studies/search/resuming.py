@@ -3,6 +3,7 @@
 from typing import Any
 
 from studies.search.plan import Plan
+from studies.search.start import has_same_inputs
 from tracker.data.sequence import Sequence
 from tracker.detection.image_sequence import ImageSequence
 from tracker.errors import some_of
@@ -21,7 +22,7 @@ _IDENTITY = {
 
 
 def why_not_resumable(stored: dict[str, Any], setup: dict[str, Any], sequences: list[Sequence]) -> str | None:
-    if stored["fingerprints"] == sorted(sequence.release_fingerprint for sequence in sequences):
+    if has_same_inputs(stored, sequences):
         stored = stored | {"fingerprints": setup["fingerprints"]}
     for key, what in _IDENTITY.items():
         old, new = stored[key], setup[key]

@@ -39,7 +39,7 @@ def test_the_report_opens_with_the_result_and_needs_no_other_file(study_folder, 
     assert "the noise" in page.inner_text(".result")
     opening = page.inner_text(".result > p:first-child")
     assert re.fullmatch(
-        r"(Tuning took|No trial beat).*\. .* (mattered most|an effect).*\. .*starting values?\.", opening
+        r"(Tuning took|No trial clearly beat).*\. .* (mattered most|an effect).*\. .*starting values?\.", opening
     )
     assert HOSTILE in page.inner_text("body")
     names = {path.stem for path in (study_folder / "figures").glob("*.png")}

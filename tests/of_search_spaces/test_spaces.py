@@ -1,7 +1,8 @@
 import pytest
 
-from search_spaces import Grid, Range, load_space
+from search_spaces import Grid, Range, SearchSpace, load_space
 from search_spaces.domain import Domain
+from search_spaces.scaling import from_description, scaled
 from tracker import InputError, Params
 
 
@@ -14,7 +15,9 @@ def space_from(tmp_path):
     return load
 
 
-@pytest.mark.parametrize(("name", "size"), [("principal", 12), ("extended", 3), ("thresholds", 2), ("joint", 17)])
+@pytest.mark.parametrize(
+    ("name", "size"), [("principal", 12), ("extended", 3), ("thresholds", 2), ("joint", 17), ("refined", 2)]
+)
 def test_built_in_spaces_hold_the_papers_values(name, size):
     space = load_space(name)
     assert len(space.axes) == size
@@ -58,3 +61,15 @@ def test_every_kind_of_entry(space_from):
 def test_mistakes_are_named(space_from, entry, message):
     with pytest.raises(InputError, match=f"space.toml.*{message}"):
         space_from(f"[principal]\n{entry}\n")
+
+
+def test_a_space_is_scaled_and_read_back():
+    space = SearchSpace(
+        {"principal.r_max": Range(3, 13), "extended.r_max": Grid((9.5, 19.0)), "tracking.n_det": Grid((6, 8))}
+    )
+    moved = scaled(
+        space.with_fixed({"extended.lives": 3}),
+        {"principal.r_max": 65.0, "extended.r_max": 1.234567, "tracking.n_det": 4},
+    )
+    assert list(moved.axes.values()) == [Range(30, 130), Grid((1.234567, 2.469)), Grid((6, 8))]
+    assert from_description(moved.describe(), moved.source) == moved

@@ -1,25 +1,24 @@
-"""`python -m studies`. Reports are left out where they are not the subject, since drawing takes most of the time."""
+"""`python -m studies`."""
 
+import shutil
 import tomllib
+from pathlib import Path
 from unittest.mock import Mock
 
 import optuna
 import pytest
 
 import tracker
+from search_spaces import load_space
 from studies import delivery
-from studies.stages import run_stages, stage_spaces
+from studies.stages import run_stages
 from tracker import Params
+from tracker.simulation.scene import simulate
 
 from small_scenes import movers
-from study_helpers import QUICK, quick_settings
+from study_helpers import QUICK, essence, quick_settings, stored_trials
 
 SPACE = "[principal]\nr_max = {low = 2, high = 9}\n[extended]\nr_max = [5, 9.5]\n[detection]\nsnr_short = [3.6, 4]\n"
-
-
-@pytest.fixture
-def without_run_reports(monkeypatch):
-    monkeypatch.setattr(delivery, "write_run_report", lambda folder, _: folder)
 
 
 def files_in(folder):
@@ -34,13 +33,13 @@ def test_stages_that_the_input_cannot_vary_are_skipped(command, tmp_path):
     assert 'href="run/report.html"' in (tmp_path / "a b%?#/report.html").read_text(encoding="utf-8")
 
 
-def test_later_stages_follow_more_trials_and_no_trial_is_lost(scene, tmp_path, without_run_reports, monkeypatch):
+def test_later_stages_follow_more_trials_and_no_trial_is_lost(scene, tmp_path, monkeypatch):
     (tmp_path / "space.toml").write_text(SPACE, encoding="utf-8")
     out, sequences = tmp_path / "study", [scene.sequence()]
 
     def run(trials):
         settings = quick_settings(out, trials, overrides={"principal.r_max": 2.0})
-        run_stages(sequences, settings, [], stage_spaces(tmp_path / "space.toml"))
+        run_stages(sequences, settings, [], load_space(tmp_path / "space.toml"))
         return tomllib.loads((out / "best.toml").read_text(encoding="utf-8"))
 
     before = run(1)
@@ -49,15 +48,15 @@ def test_later_stages_follow_more_trials_and_no_trial_is_lost(scene, tmp_path, w
         run(4)
     assert tomllib.loads((out / "best.toml").read_text(encoding="utf-8")) == before
     after = run(4)
-    assert after["tuned"]["lineage"] == before["tuned"]["lineage"] == ["principal", "extended", "thresholds"]
-    assert after["principal"]["r_max"] > before["principal"]["r_max"]
+    assert after["tuned"]["lineage"] == before["tuned"]["lineage"] == ["principal", "extended", "thresholds", "refined"]
+    assert Params.load(out / "best_plain.toml").principal.r_max == after["principal"]["r_max"] > 2
     assert run(4) == after
     names = optuna.get_all_study_names(f"sqlite:///{out}/study.db")
     assert [name for name in names if name.endswith(")")] == ["extended (earlier 1)", "thresholds (earlier 1)"]
-    assert Params.load(out / "run/params.toml") == Params.load(out / "best.toml").updated({"refine.enabled": True})
+    assert Params.load(out / "run/params.toml") == Params.load(out / "best.toml")
 
 
-def test_a_run_folder_with_the_users_work_is_never_replaced(tmp_path, without_run_reports):
+def test_a_run_folder_with_the_users_work_is_never_replaced(tmp_path):
     sequences, (first, second, third) = (
         [tracker.load(movers())],
         (Params().updated({"tracking.r_off": r}) for r in (2, 3, 4)),
@@ -76,3 +75,34 @@ def test_a_run_folder_with_the_users_work_is_never_replaced(tmp_path, without_ru
     delivery.write_runs(third, sequences, tmp_path, 1, [])
     assert (files_in(tmp_path / "run"), files_in(tmp_path / "run.2")) == (own, analysed)
     assert tracker.Tracks.load(tmp_path / "run.3").params == third
+
+
+def test_a_close_sequence_is_tuned_from_a_cold_start(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("studies.stages.MOST_PLAIN_WORK", 1e5)  # as for a scene of full size
+    scene = simulate(size=384, distance_km=35)
+    run_stages([scene.sequence()], quick_settings(tmp_path), [])
+    assert "Skipped: the paper's three stages" in capsys.readouterr().out
+    tuned = tracker.Tracks.load(tmp_path / "run")
+    assert tuned.counts.trusted == tomllib.loads((tmp_path / "best.toml").read_text("utf-8"))["tuned"]["trusted"]
+    score = tracker.score(tuned, scene.detections)
+    assert score.recovered >= 0.9 and score.precision >= 0.98
+    assert min(trial.params["tracking.r_init"] for trial in stored_trials(tmp_path, "refined")) > 20
+
+
+def test_a_stage_without_a_feasible_trial_does_not_end_the_study(tmp_path, capsys):
+    crowded = simulate(seed=2, size=256, clutter_density=90e-4)
+    run_stages([crowded.sequence()], quick_settings(tmp_path, trials=1), [])
+    assert "principal: no trial passes the false-track guard" in capsys.readouterr().out
+    assert tracker.score(tracker.Tracks.load(tmp_path / "run"), crowded.detections).precision > 0.9
+
+
+def test_stages_that_the_release_began_keep_their_trials(command, tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "stored/v1", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "space.toml").write_text(
+        (tmp_path / "space.toml").read_text("utf-8") + "[extended]\nr_max = [5, 9]\n", "utf-8"
+    )
+    before = essence(tmp_path / "study")
+    inputs = ["detections.csv.gz", "--mask", "mask.fits.gz", "--space", "space.toml"]
+    command("studies", *inputs, "--out", "study", "--trials", 5, "--jobs", 1, *QUICK)
+    assert essence(tmp_path / "study")[:-1] == before
+    assert tracker.Tracks.load(tmp_path / "study/run").params.refine.enabled

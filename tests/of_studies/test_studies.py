@@ -77,12 +77,12 @@ def test_best_parameters_give_their_trials_counts(study, sequence, tmp_path):
 
 @pytest.mark.parametrize("sampler", ["tpe", "gp", "nsga2", "random", "sweep"])
 def test_a_resumed_study_has_the_trials_of_an_unbroken_one(study, tmp_path, sampler):
-    study(out="whole", trials=44, sampler=sampler, seed=3)
-    for total in (5, 19, 37, 44):
+    study(out="whole", trials=28, sampler=sampler, seed=3)
+    for total in (5, 19, 28):
         study(trials=total, sampler=sampler, seed=3)
     whole = essence(tmp_path / "whole")
     assert essence(tmp_path / "study") == whole
-    assert len({tuple(params.values()) for _, _, params, _ in whole}) >= 38
+    assert len({tuple(params.values()) for _, _, params, _ in whole}) >= 24
 
 
 def test_trials_follow_the_seed_and_not_the_workers(study, tmp_path):

@@ -78,8 +78,8 @@ def postgres(needed):
         run("pg_ctl", "-m", "immediate", "stop")
 
 
-def test_a_cluster_gives_the_local_trials(cli, cluster, scene_files, local_trials, tmp_path):
-    cli("studies.principal", *scene_files, "--trials", 20, *QUICK, "--scheduler", cluster.scheduler_address)
+def test_a_cluster_gives_the_local_trials(command, cluster, scene_files, local_trials, tmp_path):
+    command("studies.principal", *scene_files, "--trials", 20, *QUICK, "--scheduler", cluster.scheduler_address)
     assert essence(tmp_path / "results/study") == local_trials
     with Client(cluster) as client:
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)

@@ -1,0 +1,79 @@
+"""Studies that start from a measurement, and studies of the refined run."""
+
+import pytest
+
+import tracker
+from search_spaces import Grid, Range, SearchSpace, load_space
+from studies import extended, joint, principal, refined
+from studies.runner import run_study
+from studies.search.conclusion import start_unless_clearly_beaten
+from studies.search.trials import Goal, Trial
+from tracker import InputError
+
+from study_helpers import quick_settings, stored_trials
+
+
+@pytest.fixture(scope="module")
+def table(scene):
+    return scene.detections.query("snr >= 3.6 and x < 250")
+
+
+def test_the_start_and_the_ranges_follow_the_sequence(table, tmp_path, monkeypatch):
+    def first_trials(name, factor, **settings):
+        sequence = tracker.load(table.assign(x=factor * table["x"], y=factor * table["y"]))
+        run_study(principal.DESIGN, [sequence], quick_settings(tmp_path / name, **settings))
+        return stored_trials(tmp_path / name)
+
+    given = {"trials": 4, "auto": True, "overrides": {"tracking.n_det": 9}}
+    for small, large in zip(first_trials("small", 1, **given), first_trials("large", 10, **given), strict=True):
+        assert large.params["principal.r_max"] == pytest.approx(10 * small.params["principal.r_max"], rel=0.02)
+        assert large.params["principal.omega_min"] == small.params["principal.omega_min"]
+        assert large.values[0] == pytest.approx(small.values[0], abs=2) and small.values[0] > 15
+    assert tracker.Params.load(tmp_path / "large/best.toml").tracking.n_det == 9
+    monkeypatch.delattr("studies.search.measuring.choose_params")  # a resume measures nothing
+    assert len(first_trials("large", 10, **given | {"trials": 5})) == 5
+
+
+def test_unlike_inputs_are_warned_of(table, tmp_path):
+    sequences = [tracker.load(table.assign(x=factor * table["x"], y=factor * table["y"])) for factor in (1, 3)]
+    with pytest.warns(tracker.TrackerWarning, match="The inputs are unlike"):
+        run_study(principal.DESIGN, sequences, quick_settings(tmp_path, trials=1, auto=True, max_false_share=None))
+
+
+def test_a_refined_study_searches_only_what_refinement_reads(scene, tmp_path):
+    def varied(design, space=None):
+        settings = quick_settings(tmp_path, trials=1, objective="trusted", max_false_share=None)
+        return list(run_study(design, [scene.sequence()], settings, space=space).picked.point)
+
+    assert sorted(varied(joint.DESIGN)) == ["detection.snr_long", "detection.snr_short"]
+    assert varied(principal.DESIGN) == list(load_space("refined").axes)
+    with pytest.raises(InputError, match="a refined run does not read them"):
+        varied(extended.DESIGN, SearchSpace({"extended.r_max": Range(5, 9)}))
+
+
+def test_the_guard_of_a_refined_study_can_fail(scene, tmp_path):
+    space = SearchSpace({"refine.max_false_share": Grid((0.01, 0.5))})
+    result = run_study(
+        refined.DESIGN,
+        [scene.sequence()],
+        quick_settings(tmp_path, overrides={"detection.snr_short": 3.2}),
+        space=space,
+    )
+    careful, greedy = (trial.outcome for trial in result.trials)
+    assert greedy["trusted"] > careful["trusted"] and greedy["false_share"] > 0.02
+    assert result.picked.number == 0
+    own = tracker.run(result.params, scene.sequence()).false_tracks.expected
+    assert careful["false_tracks"] != own  # it comes from other decoys
+
+
+@pytest.mark.parametrize(("trusted", "false_tracks", "picked"), [(1008, 5, 0), (1020, 18, 0), (1020, 6, 1)])
+def test_a_refined_start_stays_unless_the_gain_is_real(trusted, false_tracks, picked):
+    start, best = (
+        Trial(number, {"count": count}, {"trusted": count, "false_tracks": false, "false_share": false / count})
+        for number, (count, false) in enumerate([(1000, 5), (trusted, false_tracks)])
+    )
+
+    def measure(requests):
+        return [{"trusted": request.point["count"], "changed": {"trusted": 25}} for request in requests]
+
+    assert start_unless_clearly_beaten(Goal(("trusted",), 0.02), start, best, measure).number == picked
