@@ -46,8 +46,16 @@ def simulate(
         str | None,
         Option(
             metavar="NAME|FILE",
-            help="pairs, bursts, bursts-and-pairs, distant-bursts, even, or a CSV of times. Default: the preset's.",
+            help="pairs, stp090, bursts, bursts-and-pairs, distant-bursts, even, or a CSV of times. "
+            "Default: the preset's.",
         ),
+    ] = None,
+    realistic: Annotated[
+        bool, Option("--realistic", help="Images with the faults of real OSIRIS frames, at STP090's true cadence.")
+    ] = False,
+    labels: Annotated[
+        Path | None,
+        Option(metavar="DIR|TAR", help="Detached OSIRIS labels, to put images under. They set cadence and distance."),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -56,13 +64,17 @@ def simulate(
     from tracker.files.output_folder import other_results, read_record, replacing, require_folder, was_interrupted
     from tracker.simulation import scene
     from tracker.simulation.images import ImageSettings, simulate_images
+    from tracker.simulation.realism import OSIRIS, Realism
     from tracker.simulation.settings import SceneSettings
     from tracker.simulation.timelines import CADENCES, PRESETS, ListedTimeline
 
     if preset.lower() not in PRESETS:
         raise InputError(f"--preset {preset}: no such preset. Choose from {', '.join(PRESETS)}.")
     usual_distance, usual_cadence = PRESETS[preset.lower()]
-    cadence = cadence or usual_cadence
+    if labels and (cadence or distance):
+        raise InputError(f"--labels {labels}: they set the cadence and the distance. Drop --cadence and --distance.")
+    images = images or realistic or labels is not None
+    cadence = cadence or ("stp090" if realistic and preset.lower() == "stp090" else usual_cadence)
     if cadence not in CADENCES and not Path(cadence).is_file():
         raise InputError(f"--cadence {cadence}: no such file. Name a CSV of times, or one of {', '.join(CADENCES)}.")
     if jitter is None:
@@ -75,11 +87,12 @@ def simulate(
         lowest_snr=lowest_snr,
         hot_pixels=round(HOT_PIXELS_PER_PX * size**2) if images and not noise_only else 0,
     )
-    record = {
+    record: dict[str, object] = {
         "format_version": FORMAT_VERSION,
         "settings": json.loads(json.dumps(asdict(settings))),
         "images": image_format.value if images else None,
     }
+    record |= {name: value for name, value in (("realistic", realistic), ("labels", labels and str(labels))) if value}
     require_folder(out)
     previous = read_record(out / RECORD, FORMAT_VERSION) if (out / RECORD).exists() else {}
     outdated = previous.pop("files", [])
@@ -90,7 +103,8 @@ def simulate(
         raise other_results(out, "another simulation" if previous else "files that are no simulation")
     with replacing(out, RECORD, outdated) as staging:
         if images:
-            simulate_images(staging, settings, ImageSettings("fits" if image_format is ImageFormat.fits else "osiris"))
+            camera = ImageSettings(realism=OSIRIS if realistic else Realism(), labels=labels)
+            simulate_images(staging, settings, replace(camera, format=image_format.value))
         else:
             scene.simulate(settings).save(staging)
         write_text(

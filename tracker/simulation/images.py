@@ -1,32 +1,28 @@
 """Simulated image sequences with truth."""
 
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 
-from tracker.data.arrays import Floats
+from tracker.data.arrays import Bools, Floats
 from tracker.data.field import DustField
 from tracker.files.atomic import atomic_path
-from tracker.params import PointingParams
-from tracker.pointing.catalogs import stars_in_cone, unit_vectors
-from tracker.readers.images.osiris_pointing import pixel_axes, sky_axes
 from tracker.simulation import products, rendering
+from tracker.simulation.labels import copy_labels
 from tracker.simulation.nucleus import Nucleus
 from tracker.simulation.particles import simulate_particles
+from tracker.simulation.realism import Optics, Realism
 from tracker.simulation.scene import HOT_PIXEL, write_truth
 from tracker.simulation.settings import SceneSettings
+from tracker.simulation.sky import Aim, Sky
 
 STAR = -3  # in the truth column
-FIRST_START = datetime(2016, 1, 6, 7, 1, 3)
 NOISE_RADIANCE = 7e-8  # W/m²/sr/nm per pixel in a short exposure: a particle of 5 cm has S/N 3.6
 LONG_EXPOSURE_NOISE = 0.6  # of a short exposure's, in radiance
-STAR_SPEED = 0.1  # px/s, from the spacecraft's orbit
-MAGNITUDE_10_SNR = 12.0
-FAINT_STARS_PER_PX = 4e-5  # from magnitude 10 to 12: seen, but in no catalogue
 COSMIC_RAYS_PER_PX = 1e-5
 _COMA_DOUBLING_VARIANCE = 60.0  # in units of the noise: the coma's own photon noise
 
@@ -36,89 +32,110 @@ class ImageSettings:
     format: Literal["osiris", "fits"] = "osiris"
     label_error: tuple[float, float] = (9.0, -6.0)  # px by which stars lie off the commanded pointing
     stars: bool = True
+    realism: Realism = field(default_factory=Realism)
+    # A folder or tar file of detached labels. They replace the format, and the scene's timeline and distance.
+    # A scene smaller than the CCD is its first rows and columns.
+    labels: Path | None = None
 
 
 def simulate_images(folder: Path, scene: SceneSettings, settings: ImageSettings | None = None) -> None:
-    """Write the frames, and truth_points.csv, truth_particles.csv, truth_jitter.csv and truth_mask.npy."""
+    """Write the frames, and truth_points.csv, truth_particles.csv, truth_jitter.csv and truth_mask.npy.
+
+    The mask is the nucleus in the middle of the principal part. Points have their `altitude` above the limb, px.
+    """
     settings = settings or ImageSettings()
-    frames, nucleus, jitter = scene.timeline.frames(), Nucleus.of(scene), scene.jitter_offsets()
+    given = settings.labels and copy_labels(settings.labels, folder)
+    if given:
+        scene = replace(scene, timeline=given.timeline, distance_km=given.distance_km)
+    camera = _Camera(scene, settings, given.aim if given else None)
+    frames, aim, truth = camera.frames, camera.sky.aim, []
     assert frames.exposure is not None and frames.principal is not None
-    silhouette, scenery = nucleus.mask(scene.size), rendering.scenery(scene, nucleus)
-    field, particles, sky = (
-        DustField.from_mask(silhouette, len(frames)),
-        simulate_particles(scene, nucleus),
-        _Sky(scene, settings),
-    )
-    hot_random = scene.random("hot pixels")
-    hot, hot_level = (
-        hot_random.integers(0, scene.size, (scene.hot_pixels, 2)),
-        hot_random.lognormal(3, 0.8, scene.hot_pixels),
-    )
-    truth = []
-    for frame, (time, exposure) in enumerate(zip(frames.time, frames.exposure, strict=True)):
-        stars = sky.positions(time)
-        sources = pd.DataFrame(
-            np.block(
-                [
-                    [particles.position[frame], particles.velocity[frame], particles.acceleration[frame]],
-                    [stars, sky.positions(time + 1) - stars, np.zeros_like(stars)],
-                ]
-            ),
-            columns=["x", "y", "vx", "vy", "ax", "ay"],
-        ).assign(
-            snr=np.append(particles.snr[frame], sky.snr),
-            truth=np.append(particles.table["truth"], [STAR] * len(stars)).astype(int),
-        )
-        sources = sources[field.contains(frame, sources["x"].to_numpy(), sources["y"].to_numpy())]
-        sources[["x", "y"]] += jitter[frame]
-
-        random, noise = (scene.random(f"frame {frame}"), LONG_EXPOSURE_NOISE if frames.long_exposure[frame] else 1.0)
-        image = rendering.shifted(scenery, jitter[frame])
-        spread = noise * np.sqrt(1 + image / np.float32(_COMA_DOUBLING_VARIANCE))
-        flux = rendering.FLUX_PER_SNR * sources["snr"].to_numpy()
-        rendering.add_sources(image, sources[["x", "y"]].to_numpy(), exposure * sources[["vx", "vy"]].to_numpy(), flux)
-        image += spread * random.standard_normal(image.shape, np.float32)
-        image[hot[:, 1], hot[:, 0]] += hot_level
-        rendering.add_cosmic_rays(image, random.poisson(COSMIC_RAYS_PER_PX * image.size), noise, random)
-        start = FIRST_START + timedelta(seconds=time - exposure / 2 + frames.exposure[0] / 2)
+    for frame, exposure in enumerate(frames.exposure):
+        image, model, points = camera.expose(frame)
+        ra, dec, azimuth = aim.pointing[frame].tolist()
         shot = products.Shot(
-            image * np.float32(NOISE_RADIANCE), noise * NOISE_RADIANCE, silhouette, start, exposure,
-            bool(frames.principal[frame]), *sky.pointing(time), nucleus.centre, scene.distance_km,
+            image * np.float32(NOISE_RADIANCE), camera.noise[frame] * NOISE_RADIANCE, model, aim.start[frame], exposure,
+            bool(frames.principal[frame]), ra, dec, azimuth, camera.nucleus.centre, scene.distance_km,
+            centred=not given,
         )  # fmt: skip
-        (products.write_osiris if settings.format == "osiris" else products.write_fits)(folder, shot)
-        spots = pd.DataFrame({"x": hot[:, 0], "y": hot[:, 1], "truth": HOT_PIXEL})
-        truth.append(pd.concat([sources.assign(snr=sources["snr"] / noise), spots]).assign(frame=frame, time=time))
+        if given:
+            products.write_under_label(given.paths[frame], shot)
+        else:
+            (products.write_osiris if settings.format == "osiris" else products.write_fits)(folder, shot)
+        truth.append(points.assign(frame=frame, time=frames.time[frame]))
 
-    mean_flux = rendering.FLUX_PER_SNR * particles.table["mean_snr"] * NOISE_RADIANCE * products.SCALE_RAD**2
-    write_truth(folder, scene, particles.table.assign(flux=mean_flux))  # W/m²/nm
+    particles = camera.particles.table
+    mean_flux = camera.flux_per_snr * particles["mean_snr"] * NOISE_RADIANCE * np.prod(aim.scale)
+    write_truth(folder, scene, particles.assign(flux=mean_flux))  # W/m²/nm
     with atomic_path(folder / "truth_mask.npy") as partial:
-        np.save(partial, silhouette)
+        np.save(partial, camera.nucleus.mask(scene.size))
     with atomic_path(folder / "truth_points.csv") as partial:
         pd.concat(truth).to_csv(partial, index=False, float_format="%.8g")
 
 
-class _Sky:
-    """Catalogue stars and fainter ones, behind a camera that turns steadily to follow the comet."""
+class _Camera:
+    """Draws the frames of a scene, in units of a short exposure's noise."""
 
-    def __init__(self, scene: SceneSettings, settings: ImageSettings) -> None:
-        random, duration = scene.random("sky"), scene.timeline.frames().time[-1]
-        self.ra, self.dec, self.azimuth = random.uniform([20, -50, 0], [340, 50, 360]).tolist()
-        self.centre = products.centre_px(scene.size) + settings.label_error
-        reach = scene.size + STAR_SPEED * duration  # px
-        stars = stars_in_cone(self.ra, self.dec, float(np.degrees(reach * products.SCALE_RAD)), PointingParams())
-        n_faint = round(FAINT_STARS_PER_PX * 4 * reach**2)
-        faint = np.column_stack([random.uniform(-reach, reach, (n_faint, 2)) * products.SCALE_RAD, np.ones(n_faint)])
-        directions = np.vstack([unit_vectors(stars[:, 0], stars[:, 1]), faint @ sky_axes(self.ra, self.dec)])
-        magnitudes = np.append(stars[:, 2], 10 + 2 * np.sqrt(random.random(n_faint)))
-        shown = slice(None if settings.stars else 0)
-        self.directions, self.snr = (directions[shown], MAGNITUDE_10_SNR * 10 ** (-0.4 * (magnitudes[shown] - 10)))
+    def __init__(self, scene: SceneSettings, settings: ImageSettings, aim: Aim | None) -> None:
+        self.scene, self.settings, realism = scene, settings, settings.realism
+        self.frames, self.jitter = scene.timeline.frames(), scene.jitter_offsets()
+        self.noise = np.where(self.frames.long_exposure, LONG_EXPOSURE_NOISE, 1.0).tolist()
+        self.nucleus = Nucleus.of(scene, realism.spin)
+        self.scenery, self.optics = rendering.Scenery(scene, self.nucleus), Optics(realism, scene.size)
+        self.at_rest = None if realism.spin else self.scenery.after(0.0)
+        self.particles = simulate_particles(scene, self.nucleus, realism.faintest_snr)
+        self.sky = Sky(scene, aim, realism.deep_stars_per_px)
+        self.flux_per_snr = rendering.flux_per_snr(realism.psf_sigma) / (1 - realism.halo_share)
+        random = scene.random("hot pixels")
+        self.hot = random.integers(0, scene.size, (scene.hot_pixels, 2))
+        self.hot_level = random.lognormal(3, 0.8, scene.hot_pixels)
 
-    def pointing(self, time: float) -> tuple[float, float, float]:
-        """Right ascension, declination and north azimuth, degrees."""
-        turned = np.degrees(STAR_SPEED * time * products.SCALE_RAD) / np.cos(np.radians(self.dec))
-        return float(self.ra + turned), self.dec, self.azimuth
+    def expose(self, frame: int) -> tuple[Floats, Bools, pd.DataFrame]:
+        """The image, the shape model's silhouette, and the true sources."""
+        assert self.frames.exposure is not None
+        realism, noise, random = self.settings.realism, self.noise[frame], self.scene.random(f"frame {frame}")
+        seconds = self.frames.time[frame] - self.frames.time[self.frames.principal].mean()
+        picture, silhouette = self.at_rest or self.scenery.after(seconds)
+        sources = self._sources(frame, _cut(silhouette, (0.0, 0.0)))
+        sources["altitude"] = self.nucleus.after(seconds).altitude(sources["x"].to_numpy(), sources["y"].to_numpy())
+        sources[["x", "y"]] += self.jitter[frame]
 
-    def positions(self, time: float) -> Floats:
-        ra, dec, azimuth = self.pointing(time)
-        seen = self.directions @ sky_axes(ra, dec).T
-        return self.centre + (seen[:, :2] / seen[:, 2:]) @ np.linalg.inv(products.SCALE_RAD * pixel_axes(azimuth)).T
+        image = rendering.shifted(picture, self.jitter[frame])
+        if realism.halo_share:  # the ideal camera keeps its sharp limb
+            image = ndimage.gaussian_filter(image, realism.psf_sigma)
+        spread = noise * np.sqrt(1 + image / np.float32(_COMA_DOUBLING_VARIANCE))
+        trails, flux = self.frames.exposure[frame] * sources[["vx", "vy"]], self.flux_per_snr * sources["snr"]
+        places = sources[["x", "y"]].to_numpy()
+        rendering.add_sources(image, places, trails.to_numpy(), flux.to_numpy(), realism.psf_sigma)
+        if realism.halo_share:
+            image = self.optics.with_halo(image)
+            spread = noise * np.sqrt(1 + image / np.float32(_COMA_DOUBLING_VARIANCE))
+
+        detector = (spread * random.standard_normal(image.shape, np.float32)).astype(np.float32)
+        detector[self.hot[:, 1], self.hot[:, 0]] += self.hot_level
+        rendering.add_cosmic_rays(detector, random.poisson(COSMIC_RAYS_PER_PX * image.size), noise, random)
+        rendering.add_ray_tracks(detector, random.poisson(realism.ray_tracks_per_px * image.size), noise, random)
+        spots = pd.DataFrame({"x": self.hot[:, 0], "y": self.hot[:, 1], "truth": HOT_PIXEL})
+        points = pd.concat([sources.assign(snr=sources["snr"] / noise), spots])
+        return image + self.optics.resampled(detector), _cut(silhouette, realism.model_offset), points
+
+    def _sources(self, frame: int, silhouette: Bools) -> pd.DataFrame:
+        """The particles and stars in view, before the jitter."""
+        particles, shown = self.particles, slice(None if self.settings.stars else 0)
+        stars = self.sky.positions(frame)[shown] + self.settings.label_error
+        states = [
+            [particles.position[frame], particles.velocity[frame], particles.acceleration[frame]],
+            [stars, self.sky.velocities(frame)[shown], np.zeros_like(stars)],
+        ]
+        sources = pd.DataFrame(np.block(states), columns=["x", "y", "vx", "vy", "ax", "ay"]).assign(
+            snr=np.append(particles.snr[frame], self.sky.snr[shown]),
+            truth=np.append(particles.table["truth"], [STAR] * len(stars)).astype(int),
+        )
+        in_view = DustField.from_mask(silhouette, 1).contains(0, sources["x"].to_numpy(), sources["y"].to_numpy())
+        return sources[in_view].copy()
+
+
+def _cut(canvas: Bools, offset: tuple[float, float]) -> Bools:
+    """The frame's part of a mask of the scenery, moved by whole px."""
+    (left, top), size = rendering.MARGIN - np.round(offset).astype(int), len(canvas) - 2 * rendering.MARGIN
+    return canvas[top : top + size, left : left + size]

@@ -1,6 +1,6 @@
 """The outline of the simulated nucleus, which covers two fifths of the frame from below."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,11 +17,16 @@ class Nucleus:
     mean_radius: float  # px
     amplitudes: Floats  # of the outline's harmonics, as shares of the radius
     phases: Floats  # rad
+    spin: float = 0.0  # rad/s, from +x toward +y
 
     @classmethod
-    def of(cls, settings: SceneSettings) -> "Nucleus":
+    def of(cls, settings: SceneSettings, spin: float = 0.0) -> "Nucleus":
         phases = settings.random("nucleus").uniform(0, 2 * np.pi, len(_HARMONICS))
-        return cls(np.array([0.5, 0.0]) * settings.size, 0.506 * settings.size, 0.12 / _HARMONICS**1.5, phases)
+        return cls(np.array([0.5, 0.0]) * settings.size, 0.506 * settings.size, 0.12 / _HARMONICS**1.5, phases, spin)
+
+    def after(self, seconds: float) -> "Nucleus":
+        """As it has turned by then."""
+        return replace(self, phases=self.phases - _HARMONICS * self.spin * seconds)
 
     def radius(self, bearing: Floats) -> Floats:
         """The distance (px) of the limb from the centre, at bearings from -π to π."""
@@ -29,8 +34,10 @@ class Nucleus:
         outline = 1 + np.cos(np.outer(sampled, _HARMONICS) + self.phases) @ self.amplitudes
         return self.mean_radius * np.interp(bearing, sampled, outline)
 
-    def limb(self, bearing: Floats) -> Floats:
-        return self.centre + self.radius(bearing)[:, None] * np.column_stack([np.cos(bearing), np.sin(bearing)])
+    def limb(self, bearing: Floats, seconds: Floats | float = 0.0) -> Floats:
+        """(n, 2) px, each after its own time of turning."""
+        turned = np.angle(np.exp(1j * (bearing - self.spin * seconds))) if self.spin else bearing
+        return self.centre + self.radius(turned)[:, None] * np.column_stack([np.cos(bearing), np.sin(bearing)])
 
     def altitude(self, x: Floats, y: Floats) -> Floats:
         """The height above the limb, px; negative on the nucleus."""

@@ -30,26 +30,29 @@ class Particles:
     table: pd.DataFrame  # per particle: truth, mean_snr, and for the jet's launch_time, launch_x, launch_y
 
 
-def simulate_particles(settings: SceneSettings, nucleus: Nucleus) -> Particles:
+def simulate_particles(settings: SceneSettings, nucleus: Nucleus, faintest_snr: float = FAINTEST_SNR) -> Particles:
+    """`nucleus` is as it stands in the middle of the principal part."""
     random, frames, size = settings.random("particles"), settings.timeline.frames(), settings.size
     assert frames.principal is not None
     now = float(frames.time[frames.principal].mean())
     median_speed, half_span = settings.median_speed * settings.magnification, np.ptp(frames.time[frames.principal]) / 2
     # Particles from this far outside keep the field filled through the whole principal part.
     margin = 0.1 * size + 2 * max(float(median_speed * half_span) - _COVERED_TRAVEL, 0.0)
-    n_jet = round(JET_SHARE * settings.particle_density * size**2)
-    n = n_jet + round((1 - JET_SHARE) * settings.particle_density * (size + 2 * margin) ** 2)
+    density = settings.particle_density * (FAINTEST_SNR / faintest_snr) ** BRIGHTNESS_INDEX
+    n_jet = round(JET_SHARE * density * size**2)
+    n = n_jet + round((1 - JET_SHARE) * density * (size + 2 * margin) ** 2)
     from_jet = np.arange(n) < n_jet
 
     start = random.uniform(-margin, size + margin, (n, 2))
-    start[from_jet] = nucleus.limb(random.normal(JET_BEARING, 0.08, n_jet))
+    bearing = random.normal(JET_BEARING, 0.08, n_jet)
     epoch = np.where(from_jet, random.uniform(now - _LAUNCH_LEAD, frames.time[frames.principal].max(), n), now)
+    start[from_jet] = nucleus.limb(bearing, epoch[from_jet] - now)
     outward = np.arctan2(*(start - nucleus.centre).T[::-1])
     heading = outward + random.standard_normal(n) * np.where(from_jet, 0.4, 1.2)
     if margin > 0.1 * size:  # a cloud that only flows outward would leave the field empty before long
         heading = np.where(from_jet, heading, random.uniform(0, 2 * np.pi, n))
     speed = median_speed * random.lognormal(0, 0.6, n)
-    mean_snr = FAINTEST_SNR * (1 - random.random(n)) ** (-1 / BRIGHTNESS_INDEX)
+    mean_snr = faintest_snr * (1 - random.random(n)) ** (-1 / BRIGHTNESS_INDEX)
     drag = SURFACE_DRAG * np.sqrt(FAINTEST_SNR / mean_snr) * np.where(from_jet, 2.5, 1.0)
     outward_push = settings.acceleration_scale * settings.magnification * (drag - SURFACE_GRAVITY)
 

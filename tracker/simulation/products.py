@@ -11,6 +11,7 @@ from tracker.files.atomic import atomic_path
 from tracker.readers.images.osiris import NOMINAL_SCALE_RAD, QUALITY_VALID
 from tracker.readers.images.osiris_pointing import CCD_SIDE, pixel_axes, sky_axes, tangent_cards
 from tracker.readers.images.pds3_label import KM_PER_AU
+from tracker.simulation.settings import STP090_DISTANCE_KM
 
 SCALE_RAD = NOMINAL_SCALE_RAD["OSINAC"]
 SUN_DISTANCE_AU = 2.06  # STP090's
@@ -34,17 +35,36 @@ class Shot:
     dec: float
     azimuth: float
     nucleus_px: Floats
-    distance_km: float
+    distance_km: float = STP090_DISTANCE_KM
+    centred: bool = True  # on the CCD; else the frame begins at its first pixel
 
     @property
     def first_line(self) -> int:
-        """0-based: a frame smaller than the CCD is its central subframe."""
-        return max(CCD_SIDE - len(self.radiance), 0) // 2
+        """0-based."""
+        return _first_line(len(self.radiance)) if self.centred else 0
+
+
+def _first_line(size: int) -> int:
+    """A frame smaller than the CCD is its central subframe."""
+    return max(CCD_SIDE - size, 0) // 2
 
 
 def centre_px(size: int) -> Floats:
     """Where the line of sight meets a frame of this size."""
-    return np.full(2, (max(CCD_SIDE, size) - 1) / 2 - max(CCD_SIDE - size, 0) // 2)
+    return np.full(2, (max(CCD_SIDE, size) - 1) / 2 - _first_line(size))
+
+
+def write_under_label(label: Path, shot: Shot) -> None:
+    """The FITS file that a detached label of the archive describes, and a geometry product of our own."""
+    from astropy.io import fits
+
+    header = fits.Header({"ORIGIN": "comatrack simulation"})
+    for _ in range(36):  # the label expects the pixels after a header of two records, with 36 cards to a record
+        header.add_comment("The pixels are simulated.")
+    with atomic_path(label.with_suffix(".FIT" if label.suffix.isupper() else ".fit"), durable=False) as partial:
+        fits.writeto(partial, shot.radiance, header)
+    distance = shot.silhouette * np.float32(shot.distance_km - 1)
+    _write_product(label.parent, shot, "50", {"DISTANCE_IMAGE": (distance, "KM")})
 
 
 def write_fits(folder: Path, shot: Shot) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import ndtr
 
-from tracker.data.arrays import Floats
+from tracker.data.arrays import Bools, Floats
 from tracker.simulation.nucleus import JET_BEARING, Nucleus
 from tracker.simulation.settings import SceneSettings
 
@@ -13,33 +13,66 @@ FLUX_PER_SNR = 3.0  # of a point source of this width, behind the detection filt
 NUCLEUS_LEVEL = 10_000.0
 COMA_LEVEL = 25.0  # at the limb
 MARGIN = 64  # px around the frame, for the jitter to shift into
-_STAMP = np.arange(-4, 5)
+_STAMP_REACH = 5.0  # σ
+_MEAN_TRACK = 12.0  # px
 _TRAIL_STEP = 0.5  # px
 
 
+class Scenery:
+    """The nucleus and its coma, with MARGIN px on every side. The Sun and the jets stay while the nucleus turns."""
+
+    def __init__(self, settings: SceneSettings, nucleus: Nucleus) -> None:
+        random, side, self._nucleus = settings.random("scenery"), settings.size + 2 * MARGIN, nucleus
+        y, x = np.mgrid[:side, :side].astype(np.float32) - MARGIN
+        dx, dy = x - nucleus.centre[0], y - nucleus.centre[1]
+        self._bearing, self._distance = np.arctan2(dy, dx), np.hypot(dx, dy)
+        height = np.maximum(nucleus.altitude(x, y), 0)
+        across, width = (self._bearing - JET_BEARING) * nucleus.mean_radius, 25 + 0.15 * height
+        jets = sum(
+            strength * np.exp(-0.5 * ((across - turn * nucleus.mean_radius) / width) ** 2)
+            for turn, strength in ((0.0, 2.0), (0.3, 0.8), (-0.45, 0.5))
+        )
+        self._coma = COMA_LEVEL * (1 + jets) / (1 + height / 150)
+
+        def bumps(scale: int) -> Floats:
+            cells = side // scale + 2
+            values = random.standard_normal((cells, cells)).astype(np.float32)
+            return ndimage.zoom(values, scale, order=1)[:side, :side]
+
+        self._textures = bumps(max(side // 12, 8)) + 0.3 * bumps(24), np.exp(0.15 * bumps(4))
+        # The Sun stands over the jet and to one side, so the far side's limb is dark.
+        self._sunlight = 0.75 + (0.6 * dx + 0.2 * dy) / nucleus.mean_radius * 1.1
+
+    def after(self, seconds: float) -> tuple[Floats, Bools]:
+        """The picture and the nucleus's silhouette, once it has turned for so long."""
+        nucleus = self._nucleus.after(seconds)
+        outline = nucleus.radius(np.linspace(-np.pi, np.pi, 4001))
+        rows = slice(int(nucleus.centre[1] + outline.max()) + MARGIN + 2)  # beyond them lies only coma
+        altitude = self._distance[rows] - nucleus.radius(self._bearing[rows])
+        relief, grain = (self._turned(values, nucleus.spin * seconds, altitude.shape) for values in self._textures)
+        surface = NUCLEUS_LEVEL * np.clip(self._sunlight[rows] + 0.1 * relief - 0.3, 0, 1) * (relief > -0.9) * grain
+        covered = np.clip(0.5 - altitude, 0, 1)
+        picture, silhouette = self._coma.astype(np.float32), np.zeros(self._coma.shape, bool)
+        picture[rows] = covered * (surface + 0.2 * COMA_LEVEL) + (1 - covered) * self._coma[rows]
+        silhouette[rows] = altitude < 0
+        return picture, silhouette
+
+    def _turned(self, values: Floats, angle: float, shape: tuple[int, ...]) -> Floats:
+        if not angle:
+            return values[: shape[0]]
+        matrix = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        centre = self._nucleus.centre[::-1] + MARGIN
+        return ndimage.affine_transform(values, matrix, centre - matrix @ centre, shape, order=0, mode="mirror")
+
+
 def scenery(settings: SceneSettings, nucleus: Nucleus) -> Floats:
-    """The nucleus and its coma, with MARGIN px on every side."""
-    random, side = settings.random("scenery"), settings.size + 2 * MARGIN
-    y, x = np.mgrid[:side, :side].astype(np.float32) - MARGIN
-    dx, dy = x - nucleus.centre[0], y - nucleus.centre[1]
-    bearing, altitude = np.arctan2(dy, dx), nucleus.altitude(x, y)
-    height = np.maximum(altitude, 0)
-    jets = sum(
-        strength * np.exp(-0.5 * ((bearing - JET_BEARING - turn) * nucleus.mean_radius / (25 + 0.15 * height)) ** 2)
-        for turn, strength in ((0.0, 2.0), (0.3, 0.8), (-0.45, 0.5))
-    )
-    coma = COMA_LEVEL * (1 + jets) / (1 + height / 150)
+    """The picture of a nucleus at rest."""
+    return Scenery(settings, nucleus).after(0.0)[0]
 
-    def bumps(scale: int) -> Floats:
-        cells = side // scale + 2
-        return ndimage.zoom(random.standard_normal((cells, cells)).astype(np.float32), scale, order=1)[:side, :side]
 
-    relief = bumps(max(side // 12, 8)) + 0.3 * bumps(24)
-    # The Sun stands over the jet and to one side, so the far side's limb is dark.
-    sunlight = 0.75 + (0.6 * dx + 0.2 * dy) / nucleus.mean_radius * 1.1 + 0.1 * relief
-    surface = NUCLEUS_LEVEL * np.clip(sunlight - 0.3, 0, 1) * (relief > -0.9) * np.exp(0.15 * bumps(4))
-    covered = np.clip(0.5 - altitude, 0, 1)
-    return (covered * (surface + 0.2 * COMA_LEVEL) + (1 - covered) * coma).astype(np.float32)
+def flux_per_snr(psf_sigma: float) -> float:
+    """Of a point source's core behind a matched filter. A pixel's own width adds 1/12 px² to the variance."""
+    return FLUX_PER_SNR * float(np.sqrt((psf_sigma**2 + 1 / 12) / (PSF_SIGMA**2 + 1 / 12)))
 
 
 def shifted(canvas: Floats, offset: Floats) -> Floats:
@@ -51,17 +84,16 @@ def shifted(canvas: Floats, offset: Floats) -> Floats:
     return (1 - right_share) * rows[:, left : left + size] + right_share * rows[:, left + 1 : left + size + 1]
 
 
-def add_sources(image: Floats, position: Floats, trail: Floats, flux: Floats) -> None:
+def add_sources(image: Floats, position: Floats, trail: Floats, flux: Floats, sigma: float = PSF_SIGMA) -> None:
     """Add point sources, each drawn out evenly along its `trail` (px) about its `position`."""
     n_steps = np.minimum(np.hypot(*trail.T) / _TRAIL_STEP, 400).astype(int) + 1
     source = np.repeat(np.arange(len(flux)), n_steps)
     along = (np.arange(len(source)) - np.repeat(np.cumsum(n_steps) - n_steps, n_steps) + 0.5) / n_steps[source] - 0.5
     centres = position[source] + along[:, None] * trail[source]
-    pixels = np.round(centres).astype(int)[:, :, None] + _STAMP
+    reach = round(_STAMP_REACH * sigma)
+    pixels = np.round(centres).astype(int)[:, :, None] + np.arange(-reach, reach + 1)
     offsets = pixels - centres[:, :, None]
-    shares = (
-        (ndtr((offsets + 0.5) / PSF_SIGMA) - ndtr((offsets - 0.5) / PSF_SIGMA)) * (pixels >= 0) * (pixels < len(image))
-    )
+    shares = (ndtr((offsets + 0.5) / sigma) - ndtr((offsets - 0.5) / sigma)) * (pixels >= 0) * (pixels < len(image))
     pixels = np.clip(pixels, 0, len(image) - 1)
     stamps = (flux / n_steps)[source, None, None] * shares[:, 1, :, None] * shares[:, 0, None, :]
     np.add.at(
@@ -78,3 +110,15 @@ def add_cosmic_rays(image: Floats, count: int, noise: float, random: np.random.G
     charge = noise * random.lognormal(3.5, 0.8, (count, 1)) * (steps < random.geometric(0.4, (count, 1)))
     rows, columns = np.clip(start + [np.sin(heading), np.cos(heading)] * steps, 0, len(image) - 1).astype(int)
     np.add.at(image, (rows, columns), charge)
+
+
+def add_ray_tracks(image: Floats, count: int, noise: float, random: np.random.Generator) -> None:
+    """Long thin lines, whose charge varies so much along them that they break into chains of sources."""
+    lengths = np.ceil(random.exponential(_MEAN_TRACK, count) / _TRAIL_STEP).astype(int)
+    ray = np.repeat(np.arange(count), lengths)
+    along = _TRAIL_STEP * (np.arange(len(ray)) - np.repeat(np.cumsum(lengths) - lengths, lengths))
+    start, heading = random.uniform(0, len(image), (2, count)), random.uniform(0, 2 * np.pi, count)
+    places = start[:, ray] + np.array([np.sin(heading), np.cos(heading)])[:, ray] * along
+    inside = ((places >= 0) & (places < len(image))).all(axis=0)
+    charge = noise * random.lognormal(1.5, 0.6, count)[ray] * random.lognormal(0, 0.6, len(ray))
+    np.add.at(image, tuple(places[:, inside].astype(int)), charge[inside])

@@ -86,9 +86,22 @@ class ListedTimeline:
         )
 
 
+# STP090's mid-exposure times (s) as its labels give them: the principal part, and the sparse pairs.
+_STP090_PRINCIPAL = (
+    *(119.02, 125.32, 159.01, 165.31, 199.01, 205.32, 239.02, 245.33, 279.01, 285.31),
+    *(319.03, 325.33, 359.02, 365.32, 399.07, 405.37, 439.05, 445.36, 479.06, 485.36),
+)
+_STP090_SHORT = (0.0, 599.99, 1199.14, 1800.04, 2400.03, 3000.03, 3600.01, 4199.1, 4800.03, 5400.02, 6000.04, 6600.02)
+_STP090_LAGS = (15.05, 15.06, 15.92, 14.13, 15.02, 15.04, 15.04, 15.1, 15.15, 15.06, 15.05, 14.19)
+_STP090 = sorted(
+    [(time, 0.24, True) for time in _STP090_PRINCIPAL]
+    + [(time, 0.24, False) for time in _STP090_SHORT]
+    + [(round(time + lag, 2), 6.0, False) for time, lag in zip(_STP090_SHORT, _STP090_LAGS, strict=True)]
+)
 # The archive's kinds of sequence, with times rounded from their labels, and one that it lacks.
 CADENCES: dict[str, Timeline | ListedTimeline] = {
     "pairs": Timeline(),
+    "stp090": ListedTimeline(*zip(*_STP090, strict=True)),
     "bursts": ListedTimeline.of_bursts((0, 600), exposures=(0.108, 1.35)),
     "bursts-and-pairs": ListedTimeline.of_bursts(
         (1200, 3000), pair_starts=(0, 600, 1800, 2400, *range(3600, 6601, 600)), exposures=(0.108, 1.35)

@@ -1,0 +1,82 @@
+"""Real OSIRIS labels without their pixels, for which a scene is simulated."""
+
+import tarfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tracker.errors import InputError
+from tracker.files.atomic import atomic_path
+from tracker.files.text import read_bytes
+from tracker.readers import dates
+from tracker.readers.images.osiris_pointing import CCD_SIDE
+from tracker.readers.images.pds3_label import Label
+from tracker.simulation.sky import Aim
+from tracker.simulation.timelines import ListedTimeline
+
+_NUMBERS = (
+    *("RIGHT_ASCENSION", "DECLINATION", "NORTH_AZIMUTH", "EXPOSURE_DURATION", "TARGET_CENTER_DISTANCE"),
+    *("ROSETTA:HORIZONTAL_RESOLUTION", "ROSETTA:VERTICAL_RESOLUTION"),
+)
+_LARGEST_LABEL = 1_000_000  # bytes; real ones have 30,000
+
+
+@dataclass(frozen=True, eq=False)
+class GivenLabels:
+    """In the order of time."""
+
+    paths: list[Path]
+    timeline: ListedTimeline
+    aim: Aim
+    distance_km: float
+
+
+def copy_labels(source: Path, folder: Path) -> GivenLabels:
+    """Copy the detached labels of a folder or a tar file, unchanged, and read what a simulation needs."""
+    rows = []
+    for name, content in _contents(source).items():
+        path = folder / name
+        with atomic_path(path, durable=False) as partial:
+            partial.write_bytes(content)
+        label = Label(path, path)
+        numbers = [label.number(key) for key in _NUMBERS]
+        try:
+            start = dates.parse_date(label.text("START_TIME") or "")
+        except ValueError:
+            start = None
+        lacking = [
+            key for key, value in zip((*_NUMBERS, "START_TIME"), (*numbers, start), strict=True) if value is None
+        ]
+        if lacking or start is None:
+            raise InputError(f"{source}: {name} has no {', '.join(lacking)}. Give labels of OSIRIS NAC frames.")
+        rows.append((start, path, "JETS_MOVIE" in (label.text("ROSETTA:ACTIVITY_NAME") or ""), numbers))
+    starts, paths, in_movie, values = zip(*sorted(rows), strict=True)
+    table = np.array(values, float)
+    exposure, scale = table[:, 3], (float(table[0, 5]), float(table[0, 6]))
+    time = np.array([(start - starts[0]).total_seconds() for start in starts]) + (exposure - exposure[0]) / 2
+    principal = in_movie if any(in_movie) else (True,) * len(rows)
+    return GivenLabels(
+        list(paths),
+        ListedTimeline(tuple(time.tolist()), tuple(exposure.tolist()), principal),
+        Aim(list(starts), table[:, :3], np.full(2, (CCD_SIDE - 1) / 2), scale),
+        float(np.median(table[list(principal), 4])),
+    )
+
+
+def _contents(source: Path) -> dict[str, bytes]:
+    if source.is_dir():
+        found = {path.name: read_bytes(path) for path in source.rglob("*") if path.suffix.upper() == ".LBL"}
+    else:
+        try:
+            with tarfile.open(source) as archive:
+                found = {
+                    Path(member.name).name: stream.read(_LARGEST_LABEL)
+                    for member in archive
+                    if member.name.upper().endswith(".LBL") and (stream := archive.extractfile(member))
+                }
+        except (OSError, EOFError, tarfile.TarError):
+            raise InputError(f"{source}: no folder, and no tar file that can be read. Name one with labels.") from None
+    if not found:
+        raise InputError(f"{source}: holds no .LBL files. Name a folder or a tar file with detached labels.")
+    return found
