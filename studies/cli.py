@@ -49,7 +49,7 @@ class StudyOptions:
     ] = None
     advice: Annotated[bool, Option(help="Find how far each parameter may move, and which can keep their start.")] = True
     batch_size: Annotated[
-        int, Option(min=1, metavar="N", help="Trials proposed at once; more workers than this stay idle.")
+        int, Option(min=1, metavar="N", help="Trials proposed at once; raise it for more workers.")
     ] = DEFAULT_BATCH_SIZE
     time_limit: Annotated[float | None, Option(min=0.001, metavar="SECONDS", help="For each trial.")] = None
     scheduler: Annotated[str | None, Option(metavar="tcp://HOST:PORT", help="A Dask scheduler.")] = None
