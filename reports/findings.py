@@ -2,7 +2,7 @@
 
 from reports.importances import ROUGH, effect_in_words, importance_table, why_no_effect
 from reports.stored_study import StoredStudy
-from tracker.data.objectives import phrase_of
+from tracker.data.objectives import number_of, phrase_of
 
 _WORTH_NAMING = 0.1  # share of all effects; chosen by judgement
 _MOST_NAMED = 4
@@ -26,9 +26,9 @@ def _what_was_gained(study: StoredStudy) -> str:
             if study.result["by_hand"]
             else "No trial clearly beat the starting values"
         )
-        return f"{how}, which give {best:,} {phrase_of(lead)}."
+        return f"{how}, which give {number_of(best, lead)}."
     if tuning is None:
-        return f"Trial {picked} gives {best:,} {phrase_of(lead)}; it could not be compared with the starting values."
+        return f"Trial {picked} gives {number_of(best, lead)}; it could not be compared with the starting values."
     change, start = tuning[lead], tuning["start"][lead]
     sentence = (
         f"Tuning took the {phrase_of(lead)} from {start:,} to {tuning['best'][lead]:,}, a "
@@ -80,7 +80,7 @@ def what_the_pick_gives_up(study: StoredStudy) -> list[str]:
             continue
         change, start = tuning[name], tuning["start"][name]
         sentence = (
-            f"The pick gives up {-change['gain']:,} {phrase_of(name)}, from {start:,} to {tuning['best'][name]:,}, "
+            f"The pick gives up {number_of(-change['gain'], name)}, from {start:,} to {tuning['best'][name]:,}, "
             f"which is {'within' if change['within_noise'] else 'beyond'} the noise."
         )
         keeping = front[front[name] >= start]

@@ -9,13 +9,13 @@ from studies.search.late_checks import check_until_settled
 from studies.search.plan import Plan
 from studies.search.trials import Goal, Trial
 from tracker.cli.shell import warn
-from tracker.data.objectives import phrase_of
+from tracker.data.objectives import number_of
 from tracker.data.sequence import Sequence
 from tracker.errors import InputError
 
 
 def counts_in_words(goal: Goal, outcome: Outcome) -> str:
-    return ", ".join(f"{outcome[name]:,} {phrase_of(name)}" for name in goal.objectives)
+    return ", ".join(number_of(outcome[name], name) for name in goal.objectives)
 
 
 def pick_trial(goal: Goal, trials: list[Trial], chosen: int | None, measure: Measure) -> Trial | None:

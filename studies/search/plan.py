@@ -19,6 +19,7 @@ from studies.search.trials import Goal
 from tracker.cli.shell import say
 from tracker.data.objectives import objective_named
 from tracker.data.sequence import Sequence
+from tracker.pipeline import refinement_reads
 from tracker.version import __version__
 
 _FALLBACK_TRIALS = 100
@@ -50,7 +51,8 @@ def make_plan(
     refined = {"refine.enabled": True} if objective_named(objective).refined else {}
     origin = origin or find_start(design.name, settings, sequences, stored, refined=bool(refined))
     # Refinement in release 0.1.0 read the gates, and a study that it stored keeps its space.
-    refines = bool(refined or origin.params.refine.enabled) and not (stored and stored["first_format"] == 1)
+    has_gates = stored and stored["start"]["refine.enabled"] and not all(map(refinement_reads, stored["varied"]))
+    refines = bool(refined or origin.params.refine.enabled) and not has_gates
     is_scaled = False
     if space is None:
         space, is_scaled = own_space(design, origin, sequences, stored, refines=refines)
@@ -122,4 +124,4 @@ def make_plan(
 
 def _usual_sampler(design: Design, stored: dict[str, Any] | None) -> str:
     """Release 0.1.0 took TPE for every study, and the same command must resume what it stored."""
-    return "tpe" if stored and stored["first_format"] == 1 else design.sampler
+    return "tpe" if stored and stored["sampler"] == "tpe" else design.sampler

@@ -77,3 +77,9 @@ def test_a_refined_start_stays_unless_the_gain_is_real(trusted, false_tracks, pi
         return [{"trusted": request.point["count"], "changed": {"trusted": 25}} for request in requests]
 
     assert start_unless_clearly_beaten(Goal(("trusted",), 0.02), start, best, measure).number == picked
+
+
+def test_a_joint_study_with_the_releases_sampler_resumes_without_naming_it(table, tmp_path):
+    sequences = [tracker.load(table)]
+    run_study(joint.DESIGN, sequences, quick_settings(tmp_path, trials=1, sampler="tpe"))
+    assert len(run_study(joint.DESIGN, sequences, quick_settings(tmp_path, trials=2)).trials) == 2

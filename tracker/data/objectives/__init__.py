@@ -55,3 +55,8 @@ def phrase_of(name: str) -> str:
     """The title as it reads within a sentence, after a number."""
     title = title_of(name)
     return title[0].lower() + title[1:]
+
+
+def number_of(number: int, name: str) -> str:
+    """Such as "1,441 trusted tracks"."""
+    return f"{number:,} {phrase_of(name).replace('tracks', 'track', 1) if number == 1 else phrase_of(name)}"
