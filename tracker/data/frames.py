@@ -22,12 +22,18 @@ class Camera:
     """What all frames have in common. None means that the input does not say."""
 
     instrument: str | None = None  # "OSINAC", "OSIWAC", or a FITS header's INSTRUME
-    filter: str | None = None  # "22" for OSIRIS's F22
+    filter: str | None = None  # "22" for OSIRIS's F22; None if it varies, as `Frames.filters` then shows
     unit: str | None = None  # of the pixel values, as astropy spells it
-    pixel_scale_rad: float | None = None
+    pixel_scale_rad: float | None = None  # the geometric mean of both axes, so its square is a pixel's solid angle
     # How to draw the stored array in its standard orientation.
     row_0_on_top: bool = False
     column_0_on_right: bool = False
+    pixel_aspect: float = 1.0  # the angle that a step in y spans, over that of a step in x
+
+    @property
+    def stretch(self) -> tuple[float, float]:
+        """The scales along x and along y, as multiples of `pixel_scale_rad`."""
+        return self.pixel_aspect**-0.5, self.pixel_aspect**0.5
 
     def shown_angle(self, dx: Floats, dy: Floats) -> Floats:
         """The direction of a vector in the standard orientation: 0° to the right, 90° up."""
@@ -48,6 +54,10 @@ class Frames:
     sun_distance_au: Floats | None = None
     nucleus_px: Floats | None = None  # (n, 2): x, y of the nucleus's centre, which may be out of view
     camera: Camera = Camera()
+    filters: tuple[str | None, ...] | None = None
+    # (n, 2, 3): IRAF's LTM beside its LTV. 1-based x, y = LTM @ physical x, y + LTV, as DS9 has it.
+    physical_to_image: Floats | None = None
+    time_source: str | None = None  # what the images' times were read from, such as "MJD-OBS"
 
     def __len__(self) -> int:
         return len(self.time)

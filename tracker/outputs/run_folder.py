@@ -21,6 +21,7 @@ from tracker.data.tracks import FalseTracks, TrackTables
 from tracker.errors import InputError, some_of
 from tracker.files.atomic import atomic_path, write_bytes, write_text
 from tracker.files.output_folder import other_results, read_record, replacing, require_folder, was_interrupted
+from tracker.files.run_versions import migrated
 from tracker.outputs.checksums import changed_columns, column_checksums
 from tracker.outputs.writers import FORMATS, RUN_UNITS, write_table
 from tracker.params import Params
@@ -28,7 +29,7 @@ from tracker.version import __version__
 
 Result = TypeVar("Result", bound=TrackTables)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # `tracker.files.run_versions` says what changed
 RECORD = "run.json"
 STACK = "stack.fits"
 _FITS_BLOCK = 2880  # bytes
@@ -36,7 +37,7 @@ _TABLES = ("tracks", "points", "pointing")
 _OWN_FILES = (*(f"{table}.{kind}" for table in _TABLES for kind in FORMATS), "params.toml", "field.npz", STACK)
 # Made from a run, and wrong once it is replaced. Review flags are the user's work, and stay.
 _DERIVED_FILES = ("report.html", "viewer.html", "analysis", "run_figures")
-_FRAME_ARRAYS = ("time", "exposure", "principal", "distance_m", "sun_distance_au", "nucleus_px")
+_FRAME_ARRAYS = ("time", "exposure", "principal", "distance_m", "sun_distance_au", "nucleus_px", "physical_to_image")
 
 
 def holds_run(folder: Path, sequence: Sequence, params: Params, formats: Iterable[str] = ()) -> bool:
@@ -49,6 +50,7 @@ def holds_run(folder: Path, sequence: Sequence, params: Params, formats: Iterabl
     return (
         all((folder / name).is_file() for name in files)
         and _same_files(record, sequence.input_hashes)
+        and _same_camera(record, sequence.frames.camera)
         and _difference(folder, sequence.identity, params) is None
     )
 
@@ -65,6 +67,14 @@ def check_writable(folder: Path, details: Mapping[str, Any], params: Params, ove
 
 def _same_files(record: dict[str, Any], hashes: Mapping[str, str]) -> bool:
     return sorted(record.get("input_hashes", {}).values()) == sorted(hashes.values())
+
+
+def _same_camera(record: dict[str, Any], camera: Camera) -> bool:
+    """An earlier release may have read another pixel scale or unit from the same files."""
+    try:
+        return Camera(**migrated(record)["camera"]) == camera
+    except (KeyError, TypeError):  # a damaged record
+        return False
 
 
 def _difference(folder: Path, details: Mapping[str, Any], params: Params) -> str | None:
@@ -138,7 +148,8 @@ def _record(tracks: TrackTables) -> dict[str, Any]:
         **tracks.details,
         "false_tracks": asdict(tracks.false_tracks),
         "camera": asdict(frames.camera),
-        "frames": {"labels": frames.labels, **listed, "wcs_cards": frames.wcs_cards},
+        "time_source": frames.time_source,
+        "frames": {"labels": frames.labels, **listed, "wcs_cards": frames.wcs_cards, "filters": frames.filters},
     }
 
 
@@ -178,7 +189,7 @@ def read_run(folder: Path, kind: type[Result]) -> Result:
     record = read_record(folder / RECORD, FORMAT_VERSION)
     params = Params.load(folder / "params.toml")
     try:
-        tracks = _assemble(kind, folder, record, params)
+        tracks = _assemble(kind, folder, migrated(record), params)
         edited = _edited_part(tracks, record)
     except (OSError, KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(
@@ -219,6 +230,8 @@ def _assemble(kind: type[Result], folder: Path, record: dict[str, Any], params: 
         time_origin=record["time_origin"],
         wcs_cards=stored["wcs_cards"] and tuple(stored["wcs_cards"]),
         camera=Camera(**record["camera"]),
+        filters=stored["filters"] and tuple(stored["filters"]),
+        time_source=record["time_source"],
         **arrays,
     )
     with np.load(folder / "field.npz") as saved:
@@ -229,6 +242,7 @@ def _assemble(kind: type[Result], folder: Path, record: dict[str, Any], params: 
         "package_version",
         "identity",
         "time_origin",
+        "time_source",
         "counts",
         "warnings",
         "false_tracks",

@@ -61,7 +61,7 @@ def test_products_on_the_real_nac_labels(shared_data, tmp_path):
     assert (frames.camera.filter, frames.camera.pixel_scale_rad, frames.camera.column_0_on_right) == (
         "22",
         1.882e-5,
-        True,
+        False,
     )
     x, y, z = label[["target_x_km", "target_y_km", "target_z_km"]]
     target = frames.wcs[0].all_world2pix(np.degrees([[np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]]), 0)[0]

@@ -210,6 +210,7 @@ def _frames(shots: list[_Shot], files: list[FrameFile]) -> Frames:
     shared = {
         name: next((v for h in headers if (v := getattr(h, name)) is not None), None) for name in Camera.__annotations__
     }
+    filters = tuple(header.filter for header in headers)
     return Frames(
         time=_seconds(shots),
         labels=tuple(shot.image.name for shot in shots),
@@ -221,4 +222,5 @@ def _frames(shots: list[_Shot], files: list[FrameFile]) -> Frames:
         sun_distance_au=if_any([header.sun_distance_au for header in headers]),
         nucleus_px=None if nucleus_px is None else nucleus_px + [file.corner[::-1] for file in files],
         camera=Camera(**shared),  # type: ignore[arg-type]
+        filters=filters if any(filters) else None,
     )

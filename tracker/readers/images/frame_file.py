@@ -35,4 +35,4 @@ class FrameFile:
             distance = self.geometry.read().values  # 0 where the line of sight misses the nucleus
             body = place((distance > 0) & (distance < np.inf), (top, left), self.canvas, False)
         flagged = None if pixels.flagged is None else place(pixels.flagged, self.corner, self.canvas, False)
-        return Pixels(place(pixels.values, self.corner, self.canvas, np.nan), flagged, body)
+        return Pixels(place(pixels.values, self.corner, self.canvas, np.nan), flagged, body, pixels.saturation)

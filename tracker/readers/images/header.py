@@ -31,8 +31,10 @@ class ImageHeader:
     level: str | None = None
     unit: str | None = None
     activity: str = ""
-    pixel_scale_rad: float | None = None
+    pixel_scale_rad: float | None = None  # the geometric mean of both axes
+    pixel_aspect: float = 1.0  # the scale along y over that along x
     wcs_cards: dict[str, Any] | None = None
+    physical_to_image: list[list[float]] | None = None  # as in `Frames`
     distance_m: float | None = None
     sun_distance_au: float | None = None
     nucleus_px: list[float] | None = None
@@ -47,6 +49,7 @@ class Pixels:
     values: Floats  # float32; NaN where there are no data
     flagged: Bools | None = None  # measured, but not to be trusted
     body: Bools | None = None  # where the geometry product has the nucleus
+    saturation: float | None = None  # values from this level on are saturated; None if the file does not show it
 
 
 def place(array: np.ndarray, corner: tuple[int, int], shape: tuple[int, int], fill: float) -> np.ndarray:

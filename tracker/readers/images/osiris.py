@@ -40,6 +40,8 @@ def describe(label: Label, plane_name: str, shape: list[int]) -> ImageHeader:
         stamp, problem = dates.iso(dates.parse_date(label.text("START_TIME") or "")), None
     except ValueError:
         stamp, problem = None, "the label has no readable START_TIME"
+    # ESA's standard orientation is the view that the display directions give, turned by 180 degrees.
+    is_turned = instrument in NOMINAL_SCALE_RAD
     return ImageHeader(
         shape=shape,
         layout={},
@@ -57,8 +59,8 @@ def describe(label: Label, plane_name: str, shape: list[int]) -> ImageHeader:
         distance_m=distance and 1000 * distance,
         sun_distance_au=sun_distance and sun_distance / KM_PER_AU,
         nucleus_px=nucleus_px,
-        row_0_on_top=plane.get("LINE_DISPLAY_DIRECTION", "DOWN") == "DOWN",
-        column_0_on_right=plane.get("SAMPLE_DISPLAY_DIRECTION") == "LEFT",
+        row_0_on_top=(plane.get("LINE_DISPLAY_DIRECTION", "DOWN") == "DOWN") != is_turned,
+        column_0_on_right=(plane.get("SAMPLE_DISPLAY_DIRECTION") == "LEFT") != is_turned,
         notes=notes,
     )
 
