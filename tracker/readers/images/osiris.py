@@ -15,6 +15,7 @@ FRAME_FAULTS = (
     *("a shutter error", "missing packets", "an incomplete header", "shutter backtravel", "shutter backtravel"),
     *("dark first lines", "a software failure"),
 )
+_UNRESAMPLED_LEVELS = ("2", "3")  # raw, and radiance
 _UNITS = {"W/M**2/SR/NM": "W / (nm sr m2)", "1": "", "DN": "adu"}
 
 
@@ -24,16 +25,19 @@ def describe(label: Label, plane_name: str, shape: list[int]) -> ImageHeader:
     binning = _binning(label)
     first = [int(plain_number(plane.get(key)) or 1) - 1 for key in ("FIRST_LINE", "FIRST_LINE_SAMPLE")]
     origin = [value // binning for value in first]
-    nominal = NOMINAL_SCALE_RAD.get(instrument or "")
-    scale = label.number("ROSETTA:HORIZONTAL_RESOLUTION") or nominal
-    if scale and nominal and scale < 1.5 * nominal:
-        scale *= binning
-    cards, nucleus_px, notes = label_pointing(label, instrument, scale, shape, origin, binning)
+    scales = _pixel_scales(label, instrument, binning)
+    cards, nucleus_px, notes = label_pointing(label, instrument, scales, shape, origin, binning)
     if binning > 1:
         notes.append("binned frames: their scale and subframe position are inferred")
     digits = (label.text("DATA_QUALITY_ID") or "")[::-1]
     notes += [f"the label reports {fault}" for digit, fault in zip(digits, FRAME_FAULTS, strict=False) if digit == "1"]
     level = re.search(r"(?:ID|EF)(\w\w)F\d\d", (label.text("FILE_NAME") or "").upper())
+    level_code = level[1] if level else label.text("PROCESSING_LEVEL_ID")
+    if instrument in NOMINAL_SCALE_RAD and level_code and level_code.startswith(_UNRESAMPLED_LEVELS):
+        notes.append(
+            f"level {level_code[0]} is not corrected for distortion, so positions and speeds are off "
+            "toward the edges. Use level 4 (ID4E or ID40) where the archive has it"
+        )
     unit = str(plane.get("UNIT", "DN")).upper()
     distance, sun_distance = label.number("TARGET_CENTER_DISTANCE"), _sun_distance_km(label)
     try:
@@ -51,10 +55,11 @@ def describe(label: Label, plane_name: str, shape: list[int]) -> ImageHeader:
         exposure=label.number("EXPOSURE_DURATION"),
         instrument=instrument,
         filter=label.text("FILTER_NUMBER"),
-        level=level[1] if level else label.text("PROCESSING_LEVEL_ID"),
+        level=level_code,
         unit=_UNITS.get(unit, unit),
         activity=f"{label.text('ROSETTA:ACTIVITY_NAME')} {label.text('ROSETTA:OPERATIONAL_ACTIVITY')}".upper(),
-        pixel_scale_rad=scale,
+        pixel_scale_rad=scales and scales[0] * math.sqrt(scales[1] / scales[0]),
+        pixel_aspect=scales[1] / scales[0] if scales else 1.0,
         wcs_cards=cards,
         distance_m=distance and 1000 * distance,
         sun_distance_au=sun_distance and sun_distance / KM_PER_AU,
@@ -63,6 +68,16 @@ def describe(label: Label, plane_name: str, shape: list[int]) -> ImageHeader:
         column_0_on_right=(plane.get("SAMPLE_DISPLAY_DIRECTION") == "LEFT") != is_turned,
         notes=notes,
     )
+
+
+def _pixel_scales(label: Label, instrument: str | None, binning: int) -> tuple[float, float] | None:
+    """rad per column and per row. They differ until distortion is corrected."""
+    nominal = NOMINAL_SCALE_RAD.get(instrument or "")
+    across = label.number("ROSETTA:HORIZONTAL_RESOLUTION") or nominal
+    if not across:
+        return None
+    factor = binning if nominal and across < 1.5 * nominal else 1  # binned labels state the unbinned scale
+    return factor * across, factor * (label.number("ROSETTA:VERTICAL_RESOLUTION") or across)
 
 
 def _binning(label: Label) -> int:

@@ -32,17 +32,22 @@ def tangent_cards(ra: float, dec: float, matrix: Floats, centre_px: Floats) -> d
 
 
 def label_pointing(
-    label: Label, instrument: str | None, scale: float | None, shape: list[int], origin: list[int], binning: int
+    label: Label,
+    instrument: str | None,
+    scales: tuple[float, float] | None,
+    shape: list[int],
+    origin: list[int],
+    binning: int,
 ) -> tuple[dict[str, Any] | None, list[float] | None, list[str]]:
-    """The WCS keywords, the pixel of the nucleus's centre, and doubts about them."""
+    """The WCS keywords, the pixel of the nucleus's centre, and doubts. `scales` are rad per column and per row."""
     ra, dec, azimuth = (label.number(key) for key in ("RIGHT_ASCENSION", "DECLINATION", "NORTH_AZIMUTH"))
-    if ra is None or dec is None or azimuth is None or not scale:
+    if ra is None or dec is None or azimuth is None or not scales:
         return None, None, []
     # Enlarged frames hold the CCD in their middle.
     centre = np.array(
         [(max(CCD_SIDE // binning, side) - 1) / 2 - first for side, first in zip(shape, origin, strict=True)]
     )[::-1]
-    axes, matrix = sky_axes(ra, dec), scale * pixel_axes(azimuth, mirrored=instrument == "OSIWAC")
+    axes, matrix = sky_axes(ra, dec), pixel_axes(azimuth, mirrored=instrument == "OSIWAC") * scales
     target, nucleus_px = label.vector("SC_TARGET_POSITION_VECTOR"), None
     if target and (seen := axes @ target)[2] > 0:
         nucleus_px = (centre + np.linalg.solve(matrix, seen[:2] / seen[2])).tolist()

@@ -1,0 +1,41 @@
+"""FITS files with a detached label: STP090's own, and those of other instruments."""
+
+import re
+import tarfile
+
+import numpy as np
+import pytest
+from astropy.io import fits
+
+import tracker
+
+
+@pytest.fixture
+def stp090(shared_data, tmp_path):
+    """The first two unedited labels, each beside a FITS file whose pixels are a hole."""
+    header = fits.Header({"SIMPLE": True, "BITPIX": -32, "NAXIS": 2, "NAXIS1": 2048, "NAXIS2": 2048})
+    with tarfile.open(shared_data / "osiris/stp090_labels.tgz") as archive:
+        for name in sorted(name for name in archive.getnames() if name.endswith(".LBL"))[:2]:
+            label = tmp_path / name.rpartition("/")[2]
+            label.write_bytes(archive.extractfile(name).read())
+            with label.with_suffix(".FIT").open("wb") as file:
+                file.write(header.tostring().encode())
+                file.truncate(2880 * 5827)
+    return tmp_path
+
+
+def test_stp090_has_both_scales_and_the_sun_on_top(stp090):
+    sequence = tracker.load(stp090)
+    frames, camera = sequence.frames, sequence.frames.camera
+    stated = [18.721e-6, 18.950e-6]
+    np.testing.assert_allclose(np.multiply(camera.pixel_scale_rad, camera.stretch), stated)
+    middle, *steps = frames.wcs[0].pixel_to_world([1024, 1025, 1024], [1024, 1024, 1025])
+    np.testing.assert_allclose([middle.separation(step).rad for step in steps], stated, rtol=1e-6)
+    assert len(sequence.warnings) == 1 and "level 3 is not corrected for distortion" in sequence.warnings[0]
+
+    text = min(stp090.glob("*.LBL")).read_text(encoding="ascii")
+    sun = np.array(re.findall(r"(\S+) <km>", re.search(r"SC_SUN_POSITION_VECTOR\s+= \(([^)]*)", text)[1]), float)
+    x, y, z = middle.cartesian.xyz.value + 1e-3 * sun / np.linalg.norm(sun)
+    sunward = frames.wcs[0].all_world2pix(np.degrees([[np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]]), 0)[0]
+    assert camera.shown_angle(*(sunward - 1024)) == pytest.approx(90, abs=3)
+    assert camera.shown_angle(*(1024 - frames.nucleus_px[0])) == pytest.approx(90, abs=30)
