@@ -98,6 +98,7 @@ class InputOptions:
     decimal: Annotated[str | None, Option(metavar=".|,", help="Decimal mark of a text table.")] = None
     manifest: Annotated[Path | None, Option(metavar="FILE", help="CSV of file, time and exposure, for images.")] = None
     time_keyword: Annotated[str | None, Option(metavar="KEY", help="FITS keyword that holds the time.")] = None
+    filter: Annotated[str | None, Option(metavar="NAME", help="Use only the images of this filter.")] = None
 
     def loaders(self, sources: "list[Source]") -> "list[Callable[[], Sequence]]":
         """A function per input that opens it; None is the built-in sequence."""

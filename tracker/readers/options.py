@@ -17,3 +17,4 @@ class ReadOptions:
     decimal: str | None = None  # "." or ","
     manifest: Path | None = None  # CSV of file, time and exposure
     time_keyword: str | None = None  # FITS keyword that holds the time
+    filter: str | None = None  # only the images taken through this filter

@@ -110,7 +110,6 @@ def test_faults_in_a_folder_of_products_name_the_files(image_folder, tmp_path):
     original, name = (tmp_path / products[1]).read_bytes(), os.path.basename(products[1])  # noqa: PTH119
     faults = {
         "truncated": original[:-5000],
-        "mixed filters": original.replace(b'FILTER_NUMBER = "22"', b'FILTER_NUMBER = "41"'),
         "mixed cameras": original.replace(b"OSINAC", b"OSIWAC"),
         "mixed processing levels": original.replace(b"ID4EF22", b"ID40F22"),
         "the same time": (tmp_path / products[0]).read_bytes(),

@@ -39,3 +39,14 @@ def test_stp090_has_both_scales_and_the_sun_on_top(stp090):
     sunward = frames.wcs[0].all_world2pix(np.degrees([[np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]]), 0)[0]
     assert camera.shown_angle(*(sunward - 1024)) == pytest.approx(90, abs=3)
     assert camera.shown_angle(*(1024 - frames.nucleus_px[0])) == pytest.approx(90, abs=30)
+
+
+def test_filters_may_alternate_and_one_can_be_picked(stp090):
+    label = max(stp090.glob("*.LBL"))
+    label.write_bytes(re.sub(rb'(FILTER_NUMBER += )"22"', rb'\1"41"', label.read_bytes()))
+    both = tracker.load(stp090).frames
+    assert (both.filters, both.camera.filter) == (("22", "41"), None)
+    one = tracker.load(stp090, filter="F41").frames
+    assert (one.labels, one.camera.filter) == (both.labels[1:], "41")
+    with pytest.raises(tracker.InputError, match=r"filter '24'\. Choose from 22, 41"):
+        tracker.load(stp090, filter=24)

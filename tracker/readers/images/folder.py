@@ -18,6 +18,7 @@ from tracker.readers.images.discovery import find_images, open_all
 from tracker.readers.images.frame_file import FrameFile
 from tracker.readers.images.header import ImageHeader
 from tracker.readers.images.manifest import ManifestRow, read_manifest
+from tracker.readers.images.selection import of_filter
 from tracker.readers.images.stored_image import StoredImage
 from tracker.readers.masks import read_mask
 from tracker.readers.options import ReadOptions
@@ -62,7 +63,8 @@ def load_images(
     paths = [path for path in paths if not (isinstance(mask, Path) and path.resolve() == mask.resolve())]
     images, warnings = open_all(paths, options, name)
     geometries = [image for image in images if image.header.is_geometry]
-    shots = _time_frames([image for image in images if not image.header.is_geometry], listed, warnings)
+    images = of_filter([image for image in images if not image.header.is_geometry], options.filter, name)
+    shots = _time_frames(images, listed, warnings)
     if not shots:
         raise _nothing_to_track(source, name, bool(geometries))
     _check_alike(shots)
@@ -148,7 +150,6 @@ def _seconds(shots: list[_Shot]) -> Floats:
 def _check_alike(shots: list[_Shot]) -> None:
     aspects = {
         "cameras": lambda h: h.instrument,
-        "filters": lambda h: h.filter,
         "processing levels": lambda h: h.level,
         "units": lambda h: h.unit,
         "pixel scales (rad)": lambda h: f"{h.pixel_scale_rad:.3g}" if h.level and h.pixel_scale_rad else None,
@@ -211,6 +212,8 @@ def _frames(shots: list[_Shot], files: list[FrameFile]) -> Frames:
         name: next((v for h in headers if (v := getattr(h, name)) is not None), None) for name in Camera.__annotations__
     }
     filters = tuple(header.filter for header in headers)
+    if len(set(filters) - {None}) > 1:
+        shared["filter"] = None
     return Frames(
         time=_seconds(shots),
         labels=tuple(shot.image.name for shot in shots),

@@ -54,7 +54,8 @@ class StoredImage:
 
 def open_images(path: Path, options: ReadOptions) -> list[StoredImage]:
     """The images in a file."""
-    options, name = replace(options, columns=None, manifest=None), format_name(path)  # those two concern no format
+    options = replace(options, columns=None, manifest=None, filter=None)  # those concern no format
+    name = format_name(path)
     with _unchanging(path, name) as state:
         is_settled = all(time.time_ns() - max(file.modified, file.touched) > _SETTLED_NS for file in state)
         entry = CacheEntry("headers", str(path.resolve()), state, options)
