@@ -207,6 +207,9 @@ def _frames(shots: list[_Shot], files: list[FrameFile]) -> Frames:
         own, (top, left) = file.image.header.wcs_cards, file.corner
         cards.append(own and own | {"CRPIX1": own.get("CRPIX1", 0) + left, "CRPIX2": own.get("CRPIX2", 0) + top})
     nucleus_px = if_any([header.nucleus_px for header in headers], (2,))
+    physical = if_any([header.physical_to_image for header in headers], (2, 3))
+    if physical is not None:  # a frame without the keywords is its own detector
+        physical = np.where(np.isnan(physical), np.eye(2, 3), physical)
     principal = np.array([shot.part == "principal" for shot in shots])
     shared = {
         name: next((v for h in headers if (v := getattr(h, name)) is not None), None) for name in Camera.__annotations__
@@ -225,5 +228,6 @@ def _frames(shots: list[_Shot], files: list[FrameFile]) -> Frames:
         sun_distance_au=if_any([header.sun_distance_au for header in headers]),
         nucleus_px=None if nucleus_px is None else nucleus_px + [file.corner[::-1] for file in files],
         camera=Camera(**shared),  # type: ignore[arg-type]
+        physical_to_image=physical,
         filters=filters if any(filters) else None,
     )

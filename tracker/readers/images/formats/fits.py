@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from tracker import limits
-from tracker.data.frames import wcs_from_cards
 from tracker.errors import InputError
 from tracker.files.text import open_decompressed, read_bytes
 from tracker.readers import dates
+from tracker.readers.images.fits_cards import Cards
+from tracker.readers.images.fits_wcs import physical_to_image, sky_placement
 from tracker.readers.images.header import ImageHeader, NoImageError, Pixels
 from tracker.readers.images.osiris import describe
 from tracker.readers.images.pds3_label import Label, detached_labels
@@ -50,9 +51,6 @@ CLOCK_KEYWORDS = (
 EXPOSURE_KEYWORDS = ("EXPTIME", "EXPOSURE", "XPOSURE", "EXP-TIME", "ITIME", "INTTIME", "ELAPTIME", "TELAPSE")
 _SCIENCE_EXTENSIONS = ("SCI", "IMAGE", "SCIENCE", "DATA", "PRIMARY")
 _HELPER_EXTENSION = re.compile(r"ERR|DQ|MASK|WEIGHT|WHT|VAR|UNCERT|SIGMA|FLAG|QUAL|BPM|THUMB|PREVIEW")
-_WCS_KEYWORD = re.compile(
-    r"(CTYPE|CRVAL|CRPIX|CDELT|CUNIT|CROTA)[12]|(CD|PC|PV)[12]_\d+|[AB]P?_(ORDER|\d+_\d+)|L(ON|AT)POLE|RADESYS|EQUINOX"
-)
 _SECONDS_EPOCH = datetime(1970, 1, 1)
 
 
@@ -106,21 +104,20 @@ def _read_header(path: Path, time_keyword: str | None, date_order: str | None) -
             type(hdu).__name__ != "CompImageHDU" and size < extent["datLoc"] + hdu.size
         ):
             raise InputError(f"{path}: truncated: its pixels end early. Copy or download it again.")
-        values = _keyword_values(hdus[0].header) | _keyword_values(hdu.header)
-    cards = {
-        key.replace("-", "_"): value for key, value in values.items() if _WCS_KEYWORD.fullmatch(key.replace("-", "_"))
-    }
-    scale = _celestial_scale(cards)
+        cards = Cards(hdus[0].header, hdu.header)
+    values = cards.values
+    placement, notes = sky_placement(cards, shape)
     exposures = (_to_float(values.get(key)) for key in EXPOSURE_KEYWORDS)
     header = ImageHeader(
         shape=shape,
         layout={"extension": position},
         exposure=next((value for value in exposures if value is not None and value >= 0), None),
-        instrument=_text(values.get("INSTRUME")),
-        filter=_text(values.get("FILTER")),
-        unit=_text(values.get("BUNIT")),
-        pixel_scale_rad=scale,
-        wcs_cards=cards if scale else None,
+        instrument=cards.text("INSTRUME"),
+        filter=cards.text("FILTER"),
+        unit=cards.text("BUNIT"),
+        physical_to_image=physical_to_image(cards),
+        notes=notes,
+        **placement,
     )
     try:
         moment, phase = _find_time(values, time_keyword, date_order)
@@ -149,35 +146,10 @@ def _science_extension(hdus: Any, path: Path) -> int:
     return images[0]
 
 
-def _keyword_values(header: Any) -> dict[str, Any]:
-    """Values by keyword, with '-' for '_'. Cards that break the standard are passed over."""
-    values = {}
-    for card in header.cards:
-        with suppress(Exception):
-            if isinstance(card.value, str | int | float) and card.value != "":
-                values[card.keyword.upper().replace("_", "-")] = card.value
-    return values
-
-
-def _text(value: Any) -> str | None:
-    return None if value is None else str(value).strip()
-
-
 def _to_float(value: Any) -> float | None:
     try:
         return float(value)
     except (TypeError, ValueError):
-        return None
-
-
-def _celestial_scale(cards: dict[str, Any]) -> float | None:
-    """rad per px, if the keywords make a WCS in right ascension and declination."""
-    axes = {str(cards.get(key, ""))[:3] for key in ("CTYPE1", "CTYPE2")}
-    if axes != {"RA-", "DEC"} or not cards.keys() & {"CD1_1", "CD1_2", "CDELT1", "PC1_1"}:
-        return None
-    try:
-        return float(np.radians(np.sqrt(abs(np.linalg.det(wcs_from_cards(cards).pixel_scale_matrix))))) or None
-    except (ValueError, KeyError, MemoryError):  # wcslib's ways to refuse
         return None
 
 

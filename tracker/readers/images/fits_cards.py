@@ -1,0 +1,47 @@
+"""The cards of a FITS header, however a camera's software spelled them."""
+
+import math
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?", re.IGNORECASE)
+
+
+def keyword(name: str) -> str:
+    """The form in which keywords are compared."""
+    return name.strip().upper().replace("_", "-")
+
+
+class Cards:
+    """Values and comments by `keyword`. Later headers override earlier ones, and empty cards count as missing."""
+
+    def __init__(self, *headers: Any) -> None:
+        self.values: dict[str, str | int | float] = {}
+        self.comments: dict[str, str] = {}
+        for card in (card for header in headers for card in header.cards):
+            with suppress(Exception):  # a card that breaks the standard
+                if isinstance(card.value, str | int | float) and str(card.value).strip():
+                    self.values[keyword(card.keyword)] = card.value
+                    self.comments[keyword(card.keyword)] = card.comment
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.values
+
+    def text(self, key: str) -> str | None:
+        return str(self.values[key]).strip() if key in self else None
+
+    def number(self, key: str) -> float | None:
+        """A finite number, in quotes or not."""
+        return to_number(self.text(key) or "")
+
+    def first_number(self, keys: Iterable[str], default: float | None = None) -> float | None:
+        return next((value for key in keys if (value := self.number(key)) is not None), default)
+
+
+def to_number(text: str) -> float | None:
+    if not _NUMBER.fullmatch(text):
+        return None
+    value = float(text.lower().replace("d", "e").replace(",", "."))
+    return value if math.isfinite(value) else None
