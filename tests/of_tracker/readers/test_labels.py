@@ -9,6 +9,8 @@ from astropy.io import fits
 
 import tracker
 
+from tiny_frames import SKY, WCS, write_frame
+
 
 @pytest.fixture
 def stp090(shared_data, tmp_path):
@@ -50,3 +52,13 @@ def test_filters_may_alternate_and_one_can_be_picked(stp090):
     assert (one.labels, one.camera.filter) == (both.labels[1:], "41")
     with pytest.raises(tracker.InputError, match=r"filter '24'\. Choose from 22, 41"):
         tracker.load(stp090, filter=24)
+
+
+def test_another_instruments_label_leaves_the_header_its_say(tmp_path):
+    write_frame(tmp_path / "a.fit", SKY[0], WCS | {"BUNIT": "electron", "INSTRUME": "MRI"})
+    lines = ["PDS_VERSION_ID = PDS3", 'INSTRUMENT_ID = "MRI"', "START_TIME = 2010-11-04T13:59:00"]
+    lines += ["EXPOSURE_DURATION = 500 <ms>", "TARGET_CENTER_DISTANCE = 700 <km>", "END", ""]
+    (tmp_path / "a.lbl").write_bytes("\r\n".join(lines).encode())
+    frames = tracker.load(tmp_path).frames
+    assert (frames.wcs_cards, frames.camera.unit, frames.camera.row_0_on_top) == ((WCS,), "electron", False)
+    assert (frames.time_origin, frames.distance_m.tolist()) == ("2010-11-04T13:59:00.250000", [700e3])

@@ -19,7 +19,7 @@ from tracker.readers import dates
 from tracker.readers.images.fits_cards import Cards
 from tracker.readers.images.fits_wcs import physical_to_image, sky_placement
 from tracker.readers.images.header import ImageHeader, NoImageError, Pixels
-from tracker.readers.images.osiris import describe
+from tracker.readers.images.osiris import NOMINAL_SCALE_RAD, describe
 from tracker.readers.images.pds3_label import Label, detached_labels
 from tracker.readers.options import ReadOptions
 
@@ -66,11 +66,25 @@ def companions(path: Path) -> list[Path]:
 
 def read_headers(path: Path, options: ReadOptions) -> list[ImageHeader]:
     header, label_paths = _read_header(path, options.time_keyword, options.date_order), companions(path)
-    if label_paths and not options.time_keyword:  # the OSIRIS archive's FITS flavour
-        described = describe(Label(path, label_paths[0]), "IMAGE", header.shape)
-        if described.stamp:
-            return [replace(described, layout=header.layout)]
-    return [header]
+    return [_with_label(header, Label(path, label_paths[0]), options) if label_paths else header]
+
+
+def _with_label(header: ImageHeader, label: Label, options: ReadOptions) -> ImageHeader:
+    """An OSIRIS label says all. Another instrument's only adds what PDS3 defines alike for all of them."""
+    described = describe(label, "IMAGE", header.shape)
+    is_osiris = described.instrument in NOMINAL_SCALE_RAD
+    timed = described if described.stamp and not options.time_keyword and (is_osiris or not header.stamp) else header
+    first, second = (described, header) if is_osiris else (header, described)
+    return replace(
+        first,
+        layout=header.layout,
+        stamp=timed.stamp,
+        stamp_phase=timed.stamp_phase,
+        time_problem=timed.time_problem,
+        exposure=second.exposure if first.exposure is None else first.exposure,
+        distance_m=described.distance_m,
+        sun_distance_au=described.sun_distance_au,
+    )
 
 
 @contextmanager
