@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tracker.linking.alignment import Aligned
+from tracker.readers.tables.frame_columns import frame_columns
 
 
 def detection_table(aligned: Aligned) -> pd.DataFrame:
@@ -22,5 +23,6 @@ def detection_table(aligned: Aligned) -> pd.DataFrame:
     if frames.exposure is not None:
         per_frame["exposure"] = frames.exposure
     per_frame["subsequence"] = np.where(cadence.tracked(with_extended=False), "principal", "extended")
+    per_frame = per_frame.assign(**frame_columns(frames))
     rows = pd.DataFrame(columns)[cloud.available]
     return per_frame[cadence.tracked(with_extended=True)].merge(rows, on="frame", how="left")

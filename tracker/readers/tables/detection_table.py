@@ -16,6 +16,7 @@ from tracker.files.text import file_hash
 from tracker.readers.masks import read_mask
 from tracker.readers.options import ReadOptions
 from tracker.readers.tables.formats import read_table
+from tracker.readers.tables.frame_columns import FRAME_COLUMNS
 from tracker.readers.tables.names import DETECTION_COLUMNS, ColumnNames
 from tracker.readers.tables.numbers import decimal_mark, parse_numbers
 from tracker.readers.tables.raw import Column, RawTable
@@ -40,7 +41,9 @@ def load_table(source: Path | pd.DataFrame, mask: Path | np.ndarray | None, opti
     if options.filter is not None:
         raise InputError("--filter is for images. Leave it out, and keep the wanted rows in the table.")
     names = ColumnNames(DETECTION_COLUMNS, options.columns)
-    table = read_table(source, names.wanted, lambda found: names.all_among("xy", found), options.encoding)
+    table = read_table(
+        source, names.wanted | FRAME_COLUMNS, lambda found: names.all_among("xy", found), options.encoding
+    )
     x_column, y_column = names.require(table, "x"), names.require(table, "y")
     mark = decimal_mark(table, options.decimal)
     x = _positions(table, x_column, mark, chosen="x" in names.given)

@@ -1,6 +1,7 @@
 """The frames of a detection table, from its rows' times and frame labels."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from tracker.data.frames import Frames
 from tracker.errors import InputError, LimitError
 from tracker.readers import dates
 from tracker.readers.options import ReadOptions
+from tracker.readers.tables.frame_columns import with_frame_columns
 from tracker.readers.tables.names import ColumnNames
 from tracker.readers.tables.numbers import MISSING, parse_numbers
 from tracker.readers.tables.raw import TEXT, Column, RawTable
@@ -57,6 +59,8 @@ def read_frames(table: RawTable, names: ColumnNames, mark: str, options: ReadOpt
         exposure=_exposures(table, names, mark, frame_of_row, len(labels)),
         principal=_stated_principal(table, names, frame_of_row, len(labels)),
     )
+    per_frame = partial(_one_per_frame, table, frame_of_row=frame_of_row, n_frames=len(labels))
+    frames = with_frame_columns(frames, table, mark, per_frame)
     return TableFrames(frames, frame_of_row, () if by_time else _skipped_numbers(table, labels))
 
 
