@@ -17,6 +17,7 @@ from tracker.errors import InputError
 from tracker.files.text import open_decompressed, read_bytes
 from tracker.readers import dates
 from tracker.readers.images.fits_cards import Cards
+from tracker.readers.images.fits_pixels import highest_value, saturation_level
 from tracker.readers.images.fits_wcs import physical_to_image, sky_placement
 from tracker.readers.images.header import ImageHeader, NoImageError, Pixels
 from tracker.readers.images.osiris import NOMINAL_SCALE_RAD, describe
@@ -142,7 +143,10 @@ def _read_header(path: Path, time_keyword: str | None, date_order: str | None) -
 
 def read_pixels(path: Path, header: ImageHeader) -> Pixels:
     with _opened(path) as (hdus, _):
-        return Pixels(np.array(hdus[header.layout["extension"]].data, np.float32, order="C").reshape(header.shape))
+        hdu = hdus[header.layout["extension"]]
+        cards, highest = Cards(hdus[0].header, hdu.header), highest_value(hdu.header)
+        values = np.array(hdu.data, np.float32, order="C").reshape(header.shape)
+    return Pixels(values, saturation=saturation_level(cards, highest, values))
 
 
 def _science_extension(hdus: Any, path: Path) -> int:

@@ -52,11 +52,13 @@ def read_pixels(path: Path, header: ImageHeader) -> Pixels:
     factor, zero = header.layout["IMAGE"]["scaling"]
     if (factor, zero) != (1.0, 0.0):
         values = values * np.float32(factor) + np.float32(zero)
+    stored = np.dtype(header.layout["IMAGE"]["dtype"])
+    saturation = np.iinfo(stored).max * factor + zero if stored.kind in "iu" and factor > 0 else None
     if "QUALITY_MAP_IMAGE" not in header.layout:
-        return Pixels(values)
+        return Pixels(values, saturation=saturation)
     quality = _read_plane(path, header.layout["QUALITY_MAP_IMAGE"])
     values[quality & QUALITY_VALID == 0] = np.nan
-    return Pixels(values, quality & QUALITY_UNTRUSTED != 0)
+    return Pixels(values, quality & QUALITY_UNTRUSTED != 0, saturation=saturation)
 
 
 def _locate_plane(label: Label, name: str, path: Path) -> dict[str, Any]:
