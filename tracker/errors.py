@@ -18,13 +18,13 @@ _PYTHON_SPELLING = {
     "refine": "refine.enabled=true",
     "validate": "`validation`",
 }
-_running_commands: list[object] = []
+_running_commands: list[dict[str, None]] = []  # for each, the warnings that it has yet to print, in order
 
 
 @contextmanager
 def command_line() -> Iterator[None]:
     """Within it, messages name flags, and warnings are the command's to print."""
-    _running_commands.append(None)
+    _running_commands.append({})
     try:
         yield
     finally:
@@ -33,6 +33,21 @@ def command_line() -> Iterator[None]:
 
 def on_command_line() -> bool:
     return bool(_running_commands)
+
+
+def hold_warnings(messages: Iterable[str]) -> None:
+    """Keep a stage's warnings, so that a command which stops before its summary can still print them."""
+    if _running_commands:
+        _running_commands[-1].update(dict.fromkeys(messages))
+
+
+def release_warnings(within: str | None = None) -> list[str]:
+    """The held warnings, or those that a text quotes. They are then held no longer."""
+    held = _running_commands[-1] if _running_commands else {}
+    released = [message for message in held if within is None or message in within]
+    for message in released:
+        del held[message]
+    return released
 
 
 def for_caller(message: str) -> str:

@@ -13,7 +13,7 @@ import pandas as pd
 from tracker.data.sequence import Sequence
 from tracker.detection.image_sequence import ImageSequence
 from tracker.detection.table_sequence import TableSequence
-from tracker.errors import InputError, nearest_name
+from tracker.errors import InputError, hold_warnings, nearest_name
 from tracker.readers.images.folder import load_images
 from tracker.readers.images.manifest import is_manifest
 from tracker.readers.options import ReadOptions
@@ -53,6 +53,7 @@ def load(source: Source = None, mask: PathName | np.ndarray | None = None, **opt
     else:
         opened = Path(source) if isinstance(source, str | PathLike) else [Path(item) for item in source]
     sequence = _open(opened, mask_source, ReadOptions(**options))
+    hold_warnings(sequence.warnings)
     if not isinstance(opened, pd.DataFrame) and not isinstance(mask_source, np.ndarray):
         arguments = {"source": opened, "mask": mask_source} | options
         sequence.source = {name: _as_json(value) for name, value in arguments.items()}

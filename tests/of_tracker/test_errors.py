@@ -1,3 +1,5 @@
+import tempfile
+
 import numpy as np
 import pytest
 
@@ -30,3 +32,26 @@ def test_errors_name_arguments_in_python_and_flags_in_a_command(tmp_path):
 @pytest.mark.parametrize("text", ["night--one.csv", "a/--b/c", "--odd.csv", "Use 'python -m tracker run --auto'."])
 def test_file_names_and_whole_commands_stay_as_they_are(text):
     assert for_caller(text) == text
+
+
+def test_a_run_that_stops_first_prints_its_warnings_once(command):
+    table = movers()[:9]
+    table.loc[0, "x"] = np.nan
+    table.to_csv("t.csv", index=False)
+    warning, error = command("tracker", "run", "t.csv", status=2).splitlines()
+    assert warning == "Warning: t.csv: 1 rows without a position are left out."
+    assert error.startswith("Error: t.csv: too few frames")
+    movers().assign(x=lambda rows: rows["x"].mask(rows.index == 0)).to_csv("sound.csv", index=False)
+    assert command("tracker", "run", "sound.csv", "t.csv", status=2).count("without a position") == 2
+
+
+def test_an_unexpected_error_gives_one_line_and_a_log(command, monkeypatch, tmp_path):
+    def fail(*arguments):
+        raise TypeError("first\nsecond")
+
+    monkeypatch.setattr("tracker.loading.load_table", fail)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    movers().to_csv("t.csv")
+    [line], [log] = command("tracker", "run", "t.csv", status=1).splitlines(), tmp_path.glob("*.log")
+    assert line.startswith("Error: unexpected TypeError: first second") and line.endswith(str(log))
+    assert "in fail\n" in log.read_text(encoding="utf-8")

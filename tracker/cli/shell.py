@@ -6,17 +6,30 @@ import functools
 import gc
 import inspect
 import io
+import shlex
 import sys
+import tempfile
+import traceback
 from collections.abc import Callable
 from typing import Any, get_type_hints
 
 import typer
 
-from tracker.errors import FailureError, InputError, command_line, describe_os_error, on_command_line, warn_program
+from tracker.errors import (
+    FailureError,
+    InputError,
+    command_line,
+    describe_os_error,
+    on_command_line,
+    release_warnings,
+    warn_program,
+)
+from tracker.version import __version__
 
 EXIT_FAILURE = 1
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
+_LONGEST_REASON = 200  # characters of an unexpected error; the log has the rest
 
 
 def new_app(description: str | None = None) -> typer.Typer:
@@ -40,13 +53,30 @@ def say(message: str) -> None:
 def warn(message: str) -> None:
     """Print a warning for a command; raise one for a Python program."""
     if on_command_line():
+        release_warnings(within=message)
         print(f"Warning: {message}", file=sys.stderr, flush=True)
     else:
         warn_program(message)
 
 
 def complain(message: str) -> None:
+    """Print an error, after the warnings that may explain it."""
+    for warning in release_warnings():
+        warn(warning)
     print(f"Error: {message}", file=sys.stderr, flush=True)
+
+
+def _unexpected(error: Exception) -> str:
+    """One line about the error that is being handled, whose traceback goes into a log."""
+    what = " ".join(f"{type(error).__name__}: {error}".split())[:_LONGEST_REASON].rstrip(":.")
+    advice = "Free some memory, or lower --jobs" if isinstance(error, MemoryError) else "Please report it"
+    details = f"comatrack {__version__}, Python {sys.version}\n{shlex.join(sys.argv)}\n\n{traceback.format_exc()}"
+    try:
+        with tempfile.NamedTemporaryFile(prefix="comatrack-", suffix=".log", delete=False) as log:
+            log.write(details.encode(errors="backslashreplace"))
+    except OSError:
+        return f"unexpected {what}. {advice}. No log could be written, so here are the details:\n{details}"
+    return f"unexpected {what}. {advice}; the traceback is in {log.name}"
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
@@ -79,6 +109,11 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
         except KeyboardInterrupt:
             complain("interrupted. The same command goes on from what is finished.")
             raise typer.Exit(EXIT_INTERRUPTED) from None
+        except (typer.Exit, typer.Abort, typer.BadParameter):
+            raise
+        except Exception as error:
+            complain(_unexpected(error))
+            raise typer.Exit(EXIT_FAILURE) from None
 
     guarded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     guarded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
