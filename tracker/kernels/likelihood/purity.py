@@ -20,7 +20,7 @@ from tracker.kernels.track_list import TrackList, append, first_tracks, room_for
 
 STRAY_SHARE = 0.2  # a track with more is not genuine
 # Set on simulated sequences, so that the chances given match the truth and few own detections are dropped.
-LEAST_STRAY_CHANCE = 0.01  # blends and crossings happen to any detection
+UNSEEN_STRAY_CHANCE = 0.01  # at most, that another source within 4 σ has taken the place of the particle's own
 DOUBTFUL = 0.15  # a detection that is less likely a stray always stays
 SAFE = 0.005  # a track that is less likely impure keeps its doubtful detections
 LIKELY = 0.6  # a detection that is more likely a stray always goes
@@ -67,7 +67,11 @@ def _purify_all(
             unpack(cloud, tracks, track, members, weights)
         ratings[1, track] = find_breaks(cloud, model, pool, members, breaks)
         for frame in range(n_frames):
-            doubt[frame] = np.inf if members[frame] == NONE else _doubt(work.stray[frame], breaks, frame)
+            doubt[frame] = np.inf
+            if members[frame] != NONE:
+                crowding = 16 * np.pi * model.variance[members[frame]] * np.exp(model.log_density[members[frame]])
+                work.stray[frame] = max(work.stray[frame], min(crowding, UNSEEN_STRAY_CHANCE))
+                doubt[frame] = _doubt(work.stray[frame], breaks, frame)
         ratings[0, track], limit = _purify(doubt, work.stray, breaks, fewest_detections, room)
         for frame in range(n_frames):
             members[frame] = members[frame] if doubt[frame] < limit else NONE
@@ -118,7 +122,7 @@ def _impure_chance(doubt: Floats, limit: float, stray: Floats, breaks: Breaks, e
         exactly[n_strays] = 1.0 if n_strays == 0 else 0.0
     for frame in range(len(doubt)):
         if doubt[frame] < limit:
-            chance = max(stray[frame], LEAST_STRAY_CHANCE)
+            chance = stray[frame]
             exactly[allowed + 1] += chance * exactly[allowed]
             for n_strays in range(allowed, 0, -1):
                 exactly[n_strays] += chance * (exactly[n_strays - 1] - exactly[n_strays])

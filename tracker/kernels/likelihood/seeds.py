@@ -22,7 +22,7 @@ from tracker.kernels.likelihood.kalman import State, first_state, predict, updat
 from tracker.kernels.likelihood.model import LOG_PARTICLE_SHARE, MISS, Model, speed_bin
 from tracker.kernels.track_list import TrackList, first_tracks, reorder_tracks, room_for_tracks
 
-# These trade time for sensitivity, and were set on simulated sequences: looser ones found no more particles.
+# These trade time for sensitivity, and were set on simulated sequences: looser ones found under 1 % more tracks.
 SEED_SIGMAS = 2.8  # a particle has several seeds, so each gate may be tight
 WALK_FRAMES = 12  # each way: they say whether a seed is worth growing
 GIVING_UP = 3.5  # log odds that a walk may lose, unless its odds are above even
