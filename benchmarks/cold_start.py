@@ -1,6 +1,7 @@
 """`--auto` with no other option: on every archive sequence, on harder scenes, on real tables and on noise."""
 
 import tempfile
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -104,6 +105,7 @@ def _cost() -> Iterator[list[object]]:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", tracker.TrackerWarning)  # the tables count them
     header = ["scene", "runs", "recovered", "precision", "largest error of the false share (points)", "runs that warn"]
     show("--auto on scenes of 1024 px", header, _recovery())
     if DATA.is_dir():

@@ -23,6 +23,7 @@ from tracker.outputs.doubts import find_doubts
 from tracker.outputs.tabulation import pointing_table, tabulate
 from tracker.outputs.tracks import Tracks
 from tracker.params import Params
+from tracker.pointing.modes import mode_for_stars, moving_stars
 from tracker.refinement.stage import Refined, refine
 from tracker.scales.choice import Choice, given_values, in_order, suited_thresholds, suited_values
 from tracker.scales.clutter import local_density
@@ -65,9 +66,9 @@ def run(params: ParamsLike = None, sequence: Sequence | Source = None, *, jobs: 
     tracks = track(params, sequence, jobs)
     if params.refine.enabled:
         tracks.details.update(_before_refinement(aligned_stage(params, sequence), params))
-    # The copy asks the original for its false tracks, so that the decoys run once.
-    doubts = find_doubts(tracks, _linking_stage(params, sequence))
-    estimate = partial(getattr, tracks, "false_tracks")
+    aligned = _linking_stage(params, sequence)
+    doubts = find_doubts(tracks, aligned, partial(moving_stars, aligned.detections, params, sequence))
+    estimate = partial(getattr, tracks, "false_tracks")  # so that the decoys run once
     tracks = replace(tracks, warnings=tracks.warnings + doubts, estimate_false_tracks=estimate)
     if not on_command_line():  # a command prints them with its summary
         for message in tracks.warnings:
@@ -107,11 +108,17 @@ def choose_params(sequence: Sequence | Source = None, given: ParamsLike = None, 
         compute = partial(measure_scales, aligned.detections, aligned.linker.cloud, aligned.linker.cadence)
         return aligned.linker.stages.reuse("scales", compute), aligned.detections.row is None
 
+    mode = kept.get("pointing.mode") or mode_for_stars(detection_stage(params, sequence, jobs), params, sequence)
+    params = params.updated({"pointing.mode": mode or "off"})
     scales, from_images = measure(params)
+    if mode is None and scales.jitter:
+        widest = max(suited_values(scales)["tracking.r_init"], params.tracking.r_init)
+        params = params.updated({"pointing.mode": "dust", "tracking.r_init": widest} | kept)
+        scales, _ = measure(params)
     thresholds = suited_thresholds(sequence, params, scales, from_images, jobs)
     params = params.updated(thresholds | kept)
     scales, _ = measure(params)
-    chosen = of_pixels | thresholds | suited_values(scales)
+    chosen = of_pixels | {"pointing.mode": params.pointing.mode} | thresholds | suited_values(scales)
     names = tuple(name for name in chosen if name not in kept)
     return Choice(params.updated(in_order(chosen, kept)), scales, names, tuple(kept))
 
@@ -166,8 +173,8 @@ def _plain(aligned: Aligned, params: Params) -> _Linked:
 
 
 def _refinement_stage(aligned: Aligned, params: Params) -> Refined:
-    compute = partial(refine, aligned.detections, aligned.linker.cloud, aligned.linker.cadence)
-    return aligned.linker.stages.reuse("refinement", compute, params.tracking, params.extended.enabled)
+    given = (params.tracking, params.extended.enabled, params.pointing.match_radius)
+    return aligned.linker.stages.reuse("refinement", partial(refine, aligned), *given)
 
 
 def _refined(aligned: Aligned, params: Params) -> _Linked:
@@ -204,7 +211,7 @@ def _as_params(params: ParamsLike) -> Params:
 
 
 def _details(sequence: Sequence, aligned: Aligned) -> dict[str, Any]:
-    detections = aligned.detections
+    detections, mended = aligned.detections, aligned.pointing.wcs_to_corrected
     return {
         "input": sequence.name,
         "source": sequence.source,
@@ -217,4 +224,5 @@ def _details(sequence: Sequence, aligned: Aligned) -> dict[str, Any]:
         "thresholds": detections.thresholds and list(detections.thresholds),
         "frames_left_out": sorted({*detections.spoiled, *aligned.pointing.unaligned}),
         "pointing_mode": aligned.pointing.mode,
+        "wcs_to_corrected": None if mended is None else mended.tolist(),
     }

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 from tracker.cli.shell import say, warn
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from tracker.outputs.tracks import Tracks
 
 
@@ -25,8 +27,7 @@ def print_summary(tracks: "Tracks") -> None:
             + (f": {details['n_below_threshold']:,} rows below it left out" if not details["from_images"] else "")
         )
     if tracks.pointing is not None:
-        rms = (tracks.pointing[["dx", "dy"]].var().mean()) ** 0.5
-        say(f"  Pointing ({details['pointing_mode']}): offsets of {rms:.2f} px RMS per axis")
+        say(f"  Pointing ({details['pointing_mode']}): {_pointing_in_words(tracks.pointing, details['pointing_mode'])}")
     say(
         f"  {counts.particles:,} particle tracks: {counts.low_miss:,} with miss rate < 30 %, "
         f"{counts.complete:,} with none missed"
@@ -40,3 +41,12 @@ def print_summary(tracks: "Tracks") -> None:
         say(f"  {counts.stars:,} stars, {counts.static:,} static sources")
     for warning in tracks.warnings:
         warn(warning)
+
+
+def _pointing_in_words(pointing: "pd.DataFrame", mode: str) -> str:
+    if mode == "steady":
+        return "stars drift steadily and are taken out; velocities are those against the frames"
+    words = f"offsets of {pointing[['dx', 'dy']].var().mean() ** 0.5:.2f} px RMS per axis"
+    if "angle" in pointing:
+        words += f", and turns of up to {pointing['angle'].abs().max():.2f}°"
+    return words

@@ -36,6 +36,11 @@ class DustField:
         box = (-0.5, columns - 0.5, -0.5, rows - 0.5)
         return cls(box, (rows, columns), np.stack(list(masks)), mask_of_frame.astype(np.int64))
 
+    @property
+    def centre(self) -> Floats:
+        """x, y (px) of the box's middle, about which a frame's turn is measured."""
+        return np.reshape(self.box, (2, 2)).mean(axis=1)
+
     def read_only(self) -> "DustField":
         """The same field, safe to hand out. Its masks are too large to copy for every run."""
         masks = self.packed_masks.view()

@@ -11,6 +11,7 @@ import pandas as pd
 
 from tracker.data.field import DustField
 from tracker.data.frames import Frames
+from tracker.data.maps import rigid_maps
 from tracker.params import Params
 
 TRUSTED_MISS_RATE = 30.0  # %; below it the paper found nearly all tracks genuine
@@ -92,6 +93,13 @@ class TrackTables:
     def offsets(self) -> np.ndarray:
         """(n_frames, 2) px, raw minus corrected; 0 without a correction, NaN for a frame left out by it."""
         return np.zeros((len(self.frames), 2)) if self.pointing is None else self.pointing[["dx", "dy"]].to_numpy()
+
+    @property
+    def to_raw(self) -> np.ndarray:
+        """(n_frames, 3, 3) maps from corrected to raw positions: each frame's turn, then its offset."""
+        has_turns = self.pointing is not None and "angle" in self.pointing
+        angle = self.pointing["angle"].to_numpy() if has_turns else np.zeros(len(self.frames))  # type: ignore[index]
+        return rigid_maps(self.offsets, np.radians(angle), self.dust_field.centre)
 
     @property
     def reference_frame(self) -> int:

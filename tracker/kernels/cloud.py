@@ -20,7 +20,7 @@ class PointCloud(NamedTuple):
     frame_start: Ints  # (n_frames + 1,) first detection of each frame
     time: Floats  # (n_frames,) s since the first frame
     partner: Ints  # (n_frames,) the other frame of the image pair, or NONE
-    offset: Floats  # (n_frames, 2) px, raw minus corrected
+    to_raw: Floats  # (n_frames, 2, 3) the affine map from corrected to raw px
     box: Floats  # (4,) the dust field's x_min, x_max, y_min, y_max in raw px
     packed_masks: Ints  # as in `tracker.data.field.DustField`
     mask_of_frame: Ints
@@ -39,10 +39,18 @@ def touched_tiles(packed_masks: Ints) -> Bools:
 
 
 @inlined
+def raw_position(cloud: PointCloud, frame: int, x: float, y: float) -> tuple[float, float]:
+    to_raw = cloud.to_raw
+    return (
+        to_raw[frame, 0, 0] * x + to_raw[frame, 0, 1] * y + to_raw[frame, 0, 2],
+        to_raw[frame, 1, 0] * x + to_raw[frame, 1, 1] * y + to_raw[frame, 1, 2],
+    )
+
+
+@inlined
 def in_field(cloud: PointCloud, frame: int, x: float, y: float) -> bool:
     """Whether a corrected position lies in a frame's dust field."""
-    x += cloud.offset[frame, 0]
-    y += cloud.offset[frame, 1]
+    x, y = raw_position(cloud, frame, x, y)
     if not (cloud.box[0] <= x <= cloud.box[1] and cloud.box[2] <= y <= cloud.box[3]):
         return False
     mask = cloud.mask_of_frame[frame]

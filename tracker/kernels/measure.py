@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.data.arrays import NONE, Bools, Floats, Ints
-from tracker.kernels.cloud import PointCloud, in_field
+from tracker.kernels.cloud import PointCloud, in_field, raw_position
 from tracker.kernels.compiler import helper, kernel
 from tracker.kernels.fits import Curve, LineSums, add_to_line, fit_parabola, position, velocity
 from tracker.kernels.track_list import TrackList, count_members, unpack
@@ -62,8 +62,7 @@ def _measure_all(cloud: PointCloud, tracks: TrackList, counted: Bools, r_off: fl
 
 @helper
 def _raw(cloud: PointCloud, detection: int) -> tuple[float, float]:
-    frame = cloud.frame[detection]
-    return cloud.x[detection] + cloud.offset[frame, 0], cloud.y[detection] + cloud.offset[frame, 1]
+    return raw_position(cloud, cloud.frame[detection], cloud.x[detection], cloud.y[detection])
 
 
 @helper

@@ -49,7 +49,7 @@ def align(detections: Detections, pointing: PointingSolution) -> Aligned:
     for source in pointing.fixed_sources:
         available[source.detections] = False
     return Aligned(
-        detections, pointing, Linker(corrected_cloud(detections, cadence, pointing.offsets, available), cadence)
+        detections, pointing, Linker(corrected_cloud(detections, cadence, pointing.to_raw, available), cadence)
     )
 
 

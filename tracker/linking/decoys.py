@@ -51,9 +51,9 @@ def decoy_shifts(time: Floats, groups: Ints, largest: float, seed: int) -> Float
 def decoy_cloud(cloud: PointCloud, cadence: Cadence, largest_shift: float, seed: int) -> PointCloud:
     """The same detections with each group moved, dust field and all: pairs survive, tracks do not."""
     shifts = decoy_shifts(cloud.time, cadence.groups(), largest_shift, seed)
-    return cloud._replace(
-        x=cloud.x + shifts[cloud.frame, 0], y=cloud.y + shifts[cloud.frame, 1], offset=cloud.offset - shifts
-    )
+    to_raw = cloud.to_raw.copy()
+    to_raw[:, :, 2] -= (to_raw[:, :, :2] @ shifts[:, :, None])[..., 0]
+    return cloud._replace(x=cloud.x + shifts[cloud.frame, 0], y=cloud.y + shifts[cloud.frame, 1], to_raw=to_raw)
 
 
 def _largest_shift(tracking: TrackingParams) -> float:

@@ -1,6 +1,8 @@
 """Doubts about a result, each with its likely cause and the option that helps. A sound run has none."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +12,10 @@ from tracker.data.tracks import TrackTables
 from tracker.errors import some_of
 from tracker.linking.alignment import Aligned
 from tracker.linking.decoys import could_be_false
-from tracker.scales.chains import describe_chains, faster_shares, first_chains
+from tracker.outputs.pointing_doubts import ignored_sky, pointing_doubts
+from tracker.pointing.registration import Registration
+from tracker.scales.chain_motion import describe_chains, shared_jitter_px
+from tracker.scales.chains import faster_shares, first_chains
 from tracker.scales.clutter import local_density
 
 HIGH_FALSE_SHARE = 0.05
@@ -19,26 +24,41 @@ _TOO_FAST_SHARE, _FEWEST_TOO_FAST = 0.05, 2  # of the chains; the paper's r_init
 _WIDEST_SCATTER = 0.25  # of r_off, for the median chain; STP090's is 0.1
 
 
-def find_doubts(tracks: TrackTables, aligned: Aligned) -> tuple[str, ...]:
+class _QuickLook(NamedTuple):
+    """What chains show. No parameter limits them, as it does the tracks."""
+
+    speeds: Floats  # px/s, falling
+    faster_shares: Floats
+    scatters: Floats  # px
+    jitter: float  # px
+
+
+def find_doubts(
+    tracks: TrackTables, aligned: Aligned, find_moving_stars: Callable[[], Registration | None]
+) -> tuple[str, ...]:
     """`aligned` holds the cadence that the run used."""
-    speeds, shares, scatters = aligned.linker.stages.reuse("quick look", lambda: _quick_look(aligned))
-    return (
+    look = aligned.linker.stages.reuse("quick look", partial(_quick_look, aligned))
+    steps = look.speeds * aligned.linker.cadence.pair_interval(tracks.frames.time)
+    of_pointing = tuple(pointing_doubts(tracks, look.jitter))
+    others = (
         *_no_tracks(tracks),
-        *_cut_off_speeds(tracks, speeds * aligned.linker.cadence.pair_interval(tracks.frames.time), shares),
-        *_cut_off_residuals(tracks, scatters),
+        *_cut_off_speeds(tracks, steps, look.faster_shares),
+        *_cut_off_residuals(tracks, look.scatters),
         *_idle_frames(tracks, aligned),
         *_many_false(tracks, aligned),
     )
+    # A search for stars costs more than the run of a table, so there it only follows up another doubt.
+    is_suspect = tracks.details["from_images"] or of_pointing or others
+    if aligned.pointing.to_raw is None and is_suspect and (stars := find_moving_stars()):
+        of_pointing = (ignored_sky(stars),)
+    return of_pointing + others
 
 
-def _quick_look(aligned: Aligned) -> tuple[Floats, Floats, Floats]:
-    """`faster_shares` and the scatters (px) of moving chains. No parameter limits them, as it does the tracks."""
-    detections, cloud = aligned.detections, aligned.linker.cloud
-    chains, limits = first_chains(
-        cloud, aligned.linker.cadence, detections.brightness, local_density(detections), quick=True
-    )
+def _quick_look(aligned: Aligned) -> _QuickLook:
+    detections, cloud, cadence = aligned.detections, aligned.linker.cloud, aligned.linker.cadence
+    chains, limits = first_chains(cloud, cadence, detections.brightness, local_density(detections), quick=True)
     speeds, _, scatters, moving = describe_chains(cloud, chains)
-    return *faster_shares(speeds[moving], limits[moving]), scatters[moving]
+    return _QuickLook(*faster_shares(speeds[moving], limits[moving]), scatters[moving], shared_jitter_px(cloud, chains))
 
 
 def _no_tracks(tracks: TrackTables) -> Iterator[str]:

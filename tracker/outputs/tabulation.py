@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from tracker.data.arrays import NONE, Floats
-from tracker.kernels.measure import measure, parabolas
+from tracker.data.arrays import Floats
+from tracker.kernels.measure import parabolas
 from tracker.kernels.track_list import TrackList, join_lists, track_of_entry
 from tracker.linking.alignment import Aligned
 from tracker.linking.linker import low_miss
 from tracker.params import Params
 from tracker.pointing.solution import PointingSolution
+from tracker.pointing.standing import fixed_kinds
 
 _FITTED = ("x", "y", "vx", "vy", "ax", "ay")
 
@@ -25,11 +26,8 @@ def tabulate(
     kind = np.where(measures.still, "static", "particle")
     if ratings is not None:  # refinement rates only what moves by more than its errors
         kind[: len(ratings[1])][np.isnan(ratings[1])] = "static"
-    if aligned.pointing.mode == "sky":  # stars too faint to be taken out beforehand
-        on_sky = measure(
-            cloud._replace(offset=np.zeros_like(cloud.offset)), tracks, cloud.partner != NONE, params.tracking.r_off
-        )
-        kind[on_sky.still & ~measures.still] = "star"
+    is_star, is_static = fixed_kinds(detections, aligned.pointing, tracks, params.pointing.match_radius)
+    kind[is_static], kind[is_star] = "static", "star"
     kind[len(linked.start) - 1 :] = [source.kind for source in aligned.pointing.fixed_sources]
     fits = np.concatenate([parabolas(cloud, linked, ratings is not None), parabolas(cloud, fixed, False)])
     columns = {
@@ -56,6 +54,8 @@ def pointing_table(pointing: PointingSolution) -> pd.DataFrame | None:
     values = np.hstack([pointing.offsets, pointing.errors])
     values[pointing.n_sources == 0] = np.nan
     columns = dict(zip(("dx", "dy", "dx_err", "dy_err"), values.T, strict=True))
+    if pointing.turns is not None and pointing.turns.any():
+        columns["angle"] = np.where(pointing.n_sources == 0, np.nan, np.degrees(pointing.turns))
     return pd.DataFrame({"frame": np.arange(len(values)), **columns, "n_sources": pointing.n_sources})
 
 

@@ -18,6 +18,7 @@ _UNITS = {
     "pix / s": ("vx", "vy"),
     "pix / s2": ("ax", "ay"),
     "s": ("t0", "time", "exposure"),
+    "deg": ("angle",),
     "%": ("miss_rate",),
 }
 RUN_UNITS = {name + suffix: unit for unit, names in _UNITS.items() for name in names for suffix in ("", "_err")}

@@ -8,7 +8,9 @@ from tracker.params.section import Section
 
 
 class PointingParams(Section):
-    mode: Literal["auto", "catalog", "sky", "dust", "off"] = Field("auto", description="What the frames are aligned on")
+    mode: Literal["auto", "catalog", "sky", "dust", "steady", "off"] = Field(
+        "auto", description="What the frames are aligned on"
+    )
     catalog: str = Field("gaia", min_length=1, description="gaia, simbad, or a table of ra, dec and mag")
     search_radius: float = Field(150.0, ge=5, le=1e5, description="Largest error of the labels' pointing, px")
     match_radius: float = Field(2.0, gt=0, le=50, description="Largest scatter of a fixed source, px")

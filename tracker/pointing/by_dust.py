@@ -9,6 +9,7 @@ import numpy as np
 
 from tracker.data.arrays import NONE, Bools, Floats, Ints
 from tracker.data.cadence import Cadence
+from tracker.data.maps import shifts_as_maps
 from tracker.kernels.gates import Gates
 from tracker.kernels.pairs import pair_up
 from tracker.kernels.principal import Acceptance, pursue_principal
@@ -119,7 +120,7 @@ def _loose_tracks(
         if detections.brightness is None and len(item) > 2 * most:
             return np.zeros((len(offsets), 0), np.int64)
         available[item if detections.brightness is None else item[: int(most)]] = True
-    cloud = corrected_cloud(detections, cadence, offsets, available)
+    cloud = corrected_cloud(detections, cadence, shifts_as_maps(offsets), available)
     paired = pair_up(cloud, cadence.principal, scales.r_init + residual)
     gates = Gates(search, search, 0.0, 1.0, 1e6, 1e6, 0.0, 1.0, 1e9, 1e9, 0.0, 1.0)
     fewest = max(int(_DETECTED_SHARE * min(len(frames), 40)), 5)

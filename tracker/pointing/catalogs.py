@@ -31,17 +31,23 @@ def unit_vectors(ra: Floats, dec: Floats) -> Floats:
 
 def stars_in_cone(ra: float, dec: float, radius: float, params: PointingParams) -> Floats:
     """Rows of right ascension, declination (degrees) and magnitude (NaN if unknown), brightest first."""
+    return query_stars(ra, dec, radius, params)[0]
+
+
+def query_stars(ra: float, dec: float, radius: float, params: PointingParams) -> tuple[Floats, str]:
+    """`stars_in_cone`, and a warning or else an empty text."""
+    warning = ""
     if params.catalog.lower() == "gaia":
         stars = _gaia_band(dec, radius)
     elif params.catalog.lower() == "simbad":
         from tracker.pointing.simbad import query_cone
 
-        stars = query_cone(ra, dec, radius, params)
+        stars, warning = query_cone(ra, dec, radius, params)
     else:
         stars = _read_stars(Path(params.catalog))
     centre = unit_vectors(np.array(ra), np.array(dec))
     stars = stars[unit_vectors(stars[:, 0], stars[:, 1]) @ centre >= np.cos(np.radians(radius))]
-    return stars[np.lexsort(stars.T)]
+    return stars[np.lexsort(stars.T)], warning
 
 
 def catalog_stamp(params: PointingParams) -> str | None:

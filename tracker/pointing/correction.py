@@ -1,12 +1,14 @@
 """The pointing stage: choose a method, register the frames with it, and take the fixed sources out."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from tracker.data.arrays import NONE, Ints
 from tracker.data.detections import Detections
+from tracker.data.maps import rigid_maps
 from tracker.data.sequence import Sequence
 from tracker.detection.image_sequence import ImageSequence
 from tracker.errors import InputError, some_of
@@ -14,18 +16,22 @@ from tracker.params import Params
 from tracker.pointing.by_dust import DustScales
 from tracker.pointing.caching import through_cache
 from tracker.pointing.catalogs import catalog_stamp
-from tracker.pointing.fixed_sources import FEWEST_SIGHTINGS, find_fixed, find_static, without
+from tracker.pointing.fixed_sources import fewest_sightings, find_fixed, find_static, without
 from tracker.pointing.matching import Matcher
-from tracker.pointing.registration import Registration, register_on_catalog, register_on_dust, register_on_sky
+from tracker.pointing.registration import (
+    Registration,
+    as_commanded,
+    register_on_catalog,
+    register_on_dust,
+    register_on_sky,
+)
 from tracker.pointing.solution import FixedSource, PointingSolution
 
 DRIFT_WARNING = (
     "The pointing was corrected on the dust itself. A smooth drift that all tracks share cannot be seen "
     "this way, and stays in their velocities and accelerations."
 )
-FALLBACK_WARNING = (
-    "Too few catalogue stars match, so the pointing falls back to mode 'dust'. Stars may pass for particles."
-)
+FALLBACK_WARNING = "Too few catalogue stars match and no pattern is found, so the pointing falls back to mode 'dust'."
 NO_JITTER_WARNING = "Too few tracks show a common jitter: the pointing is not corrected."
 _OFF = PointingSolution()
 
@@ -44,6 +50,20 @@ def solve_pointing(detections: Detections, params: Params, sequence: Sequence) -
     return sequence.stages.reuse("fixed sources", _solution, detections, registration, radius, warnings)
 
 
+def register(
+    method: Callable[..., Registration | None],
+    detections: Detections,
+    params: Params,
+    sequence: Sequence,
+    *given: Hashable,
+) -> Registration | None:
+    """What a method of `registration` gives, from the sequence's memory or the cache where it can."""
+    if isinstance(sequence, ImageSequence):
+        guide = sequence.guide_detections(params.detection)
+        return sequence.stages.reuse(method.__name__, partial(through_cache, method), guide, *given)
+    return sequence.stages.reuse(method.__name__, method, detections, *given)  # nothing of a table is cached
+
+
 def _register(
     detections: Detections, params: Params, sequence: Sequence
 ) -> tuple[Registration | None, tuple[str, ...]]:
@@ -51,28 +71,32 @@ def _register(
     pointing, name = params.pointing, sequence.name
 
     def run(method: Callable[..., Registration | None], *given: Hashable) -> Registration | None:
-        if isinstance(sequence, ImageSequence):
-            guide = sequence.guide_detections(params.detection)
-            return sequence.stages.reuse(method.__name__, partial(through_cache, method), guide, *given)
-        return sequence.stages.reuse(method.__name__, method, detections, *given)  # nothing of a table is cached
+        return register(method, detections, params, sequence, *given)
 
-    if pointing.mode == "sky":
+    if pointing.mode in ("sky", "steady"):
         if (on_sky := run(register_on_sky, pointing)) is None:
             raise InputError(f"{name}: most frames share no pattern of bright sources. Use pointing.mode=dust or off.")
-        return on_sky, ()
+        return (on_sky if pointing.mode == "sky" else sequence.stages.reuse("steady", _uncorrected, on_sky)), ()
     if pointing.mode in ("catalog", "auto"):
         if detections.frames.wcs_cards is None:
             raise InputError(f"{name}: carries no pointing, which pointing.mode=catalog needs. Use sky or dust.")
         if on_catalog := run(register_on_catalog, pointing, catalog_stamp(pointing)):
-            return on_catalog, ()
+            return on_catalog, (on_catalog.warning,) if on_catalog.warning else ()
         if pointing.mode == "catalog":
             raise InputError(
                 f"{name}: too few catalogue stars match. Raise pointing.search_radius, give a deeper "
-                "pointing.catalog, or use pointing.mode=dust."
+                "pointing.catalog, or use pointing.mode=sky or dust."
             )
+        if on_sky := run(register_on_sky, pointing):
+            return sequence.stages.reuse("as commanded", partial(as_commanded, detections), on_sky), ()
     on_dust = run(register_on_dust, pointing.match_radius, DustScales(params.tracking.r_init, params.tracking.r_off))
     warning = DRIFT_WARNING if on_dust else NO_JITTER_WARNING
     return on_dust, (FALLBACK_WARNING, warning) if pointing.mode == "auto" else (warning,)
+
+
+def _uncorrected(on_sky: Registration) -> Registration:
+    """The frames as they are, with the stars' motion through them known."""
+    return replace(on_sky, mode="steady", offsets=np.zeros_like(on_sky.offsets), turns=np.zeros_like(on_sky.turns))
 
 
 def _solution(
@@ -89,7 +113,11 @@ def _solution(
         names = some_of(f"{detections.frames.labels[frame]} (frame {frame})" for frame in unsolved)
         warnings += (f"{names}: too few sources fix the pointing, so left out.",)
     per_frame = (registration.offsets, registration.errors, registration.n_sources)
-    return PointingSolution(registration.mode, *per_frame, tuple(sources), tuple(unsolved), warnings)
+    to_raw = rigid_maps(registration.offsets, registration.turns, detections.field.centre)
+    maps = (to_raw, registration.sky_to_raw, registration.wcs_to_corrected)
+    return PointingSolution(
+        registration.mode, *per_frame, tuple(sources), tuple(unsolved), warnings, registration.turns, *maps
+    )
 
 
 def _stars_and_static(matcher: Matcher, registration: Registration) -> tuple[Ints, Ints]:
@@ -98,14 +126,14 @@ def _stars_and_static(matcher: Matcher, registration: Registration) -> tuple[Int
     listed: Ints = nothing
     if registration.star_places is not None:
         listed = matcher.match(registration.star_places)
-        listed = listed[:, np.sum(listed != NONE, axis=0) >= FEWEST_SIGHTINGS]
+        listed = listed[:, np.sum(listed != NONE, axis=0) >= fewest_sightings(len(listed))]
         matcher = without(matcher, listed)
     static = nothing if registration.stars_look_static else find_static(matcher)
     if registration.sky_to_raw is None:
         return listed, static
     # A catalogue lists the bright stars. Fainter ones move with them.
-    known = registration.n_sources > 0 if registration.mode == "sky" else matcher.detections.usable
+    known = registration.n_sources > 0 if registration.mode != "dust" else matcher.detections.usable
     unlisted = find_fixed(without(matcher, static), registration.sky_to_raw, known)
-    if registration.mode == "sky" and not static.size:
+    if registration.stars_look_static:
         static = find_static(without(matcher, unlisted))
     return np.hstack([listed, unlisted]), static

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import pdtrc
 
 from tracker.data.arrays import NONE, Bools, Floats, Ints
+from tracker.data.maps import mapped, shifts_as_maps
 from tracker.kernels.index import build_index
 from tracker.kernels.neighbours import count_within
 from tracker.pointing.matching import Matcher
@@ -16,17 +17,9 @@ _CORE = 0.6  # of the match radius: sightings are counted this close together
 _CHANCE_SOURCES = 0.05  # expected in a whole sequence
 
 
-def shifts_as_maps(offsets: Floats) -> Floats:
-    """(n_frames, 3, 3) projective maps that add each frame's offset."""
-    maps = np.tile(np.eye(3), (len(offsets), 1, 1))
-    maps[:, :2, 2] = offsets
-    return maps
-
-
-def mapped(maps: Floats, xy: Floats) -> Floats:
-    """Positions (..., 2) under projective maps (..., 3, 3)."""
-    x, y, w = (maps[..., row, 0] * xy[..., 0] + maps[..., row, 1] * xy[..., 1] + maps[..., row, 2] for row in range(3))
-    return np.stack([x / w, y / w], axis=-1)
+def fewest_sightings(n_frames: int) -> int:
+    """In so many of `n_frames` a fixed source must be seen."""
+    return int(np.clip(n_frames - 1, 3, FEWEST_SIGHTINGS))
 
 
 def find_fixed(matcher: Matcher, to_raw: Floats, usable: Bools) -> Ints:
@@ -46,7 +39,10 @@ def find_fixed(matcher: Matcher, to_raw: Floats, usable: Bools) -> Ints:
     index = build_index(x, y, np.arange(len(x)), np.array([0, len(x)]), 4 * core)
     sightings = count_within(index, x, y, (core, core))[:, 0]
     by_chance = 1.5 * np.pi * core**2 * len(item) / max(detections.field.area(int(usable.argmax())), 1.0)
-    needed = max(FEWEST_SIGHTINGS, 2 + int(np.sum(len(item) * pdtrc(np.arange(n_frames), by_chance) > _CHANCE_SOURCES)))
+    needed = max(
+        fewest_sightings(usable.sum()),
+        2 + int(np.sum(len(item) * pdtrc(np.arange(n_frames), by_chance) > _CHANCE_SOURCES)),
+    )
 
     candidates = np.flatnonzero(sightings >= needed)
     centres = _apart(common[candidates[np.argsort(-sightings[candidates], kind="stable")]], matcher.radius)

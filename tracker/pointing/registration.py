@@ -4,62 +4,78 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tracker.data.arrays import Floats, Ints
-from tracker.data.cadence import find_cadence
+from tracker.data.arrays import NONE, Bools, Floats, Ints
+from tracker.data.cadence import find_bursts, find_cadence
 from tracker.data.detections import Detections
+from tracker.data.maps import mapped, offsets_and_turns, rigid_maps
 from tracker.errors import InputError
 from tracker.params import PointingParams
-from tracker.pointing.by_catalog import commanded_positions, rough_offsets, sky_maps
+from tracker.pointing.by_catalog import catalog_poses, commanded_positions, sky_maps
 from tracker.pointing.by_dust import DustScales, shared_jitter
-from tracker.pointing.by_sky import pattern_offsets
+from tracker.pointing.by_sky import pattern_poses
 from tracker.pointing.catalogs import catalog_stamp
-from tracker.pointing.fixed_sources import find_static, shifts_as_maps, without
+from tracker.pointing.fixed_sources import find_static, without
 from tracker.pointing.matching import Matcher
-from tracker.pointing.offsets import Offsets, follow_stars, mean_where
+from tracker.pointing.offsets import FollowedStars, follow_stars, mean_where
 from tracker.pointing.solution import Mode
 
-SOLVED_SHARE = 0.7  # of the principal frames, or the stars do not count as matched; chosen by judgement
+# Chosen by judgement.
+SOLVED_SHARE = 0.7  # of the principal frames, or the stars do not count as matched
+_RIGID_DRIFT = 0.25  # of the match radius: the median star moves no further against the others
+_SOLVED_WCS_RATIO = 0.2  # a WCS that leaves less of the stars' motion unexplained was solved on them
 
 
 @dataclass(frozen=True, eq=False)
 class Registration:
-    """Each frame's offset, and where that puts the stars. It refers to no particular detection."""
+    """Each frame's offset and turn, and where that puts the stars. It refers to no particular detection."""
 
     mode: Mode
-    offsets: Floats  # (n_frames, 2) px; interpolated in time where no source gave one
+    offsets: Floats  # (n_frames, 2) px, of the field's middle; interpolated in time where no source gave one
+    turns: Floats  # (n_frames,) rad, about the field's middle
     errors: Floats  # (n_frames, 2) px
     n_sources: Ints  # (n_frames,)
     sky_to_raw: Floats | None = None  # (n_frames, 3, 3) projective maps for what is fixed on the sky, if known
     star_places: Floats | None = None  # (n_frames, n_stars, 2) px, raw, of the catalogue stars that were found
     stars_look_static: bool = False  # whether the stars move too little to be told from hot pixels
+    wcs_to_corrected: Floats | None = None  # (3, 3) the map that mends the reference frame's WCS, if stars gave it
+    warning: str = ""
 
 
 def register_on_catalog(detections: Detections, params: PointingParams, stamp: str | None) -> Registration | None:
     """None if too few stars match. `stamp` is the `catalog_stamp` under which the result will be kept."""
     matcher = Matcher.of_all(detections, params.match_radius)
-    commanded = commanded_positions(detections.frames, detections.field.box, params)
+    commanded, warning = commanded_positions(detections.frames, detections.field.box, params)
     if catalog_stamp(params) != stamp:
         raise InputError(f"{params.catalog}: has changed while it was read. Run again.")
-    rough = rough_offsets(matcher, commanded, params.search_radius)
-    result, matches = follow_stars(matcher, commanded, rough, _reference(detections), params.clip_sigma)
-    if not _is_solved(detections, result):
+    poses = catalog_poses(matcher, commanded, params.search_radius, _principal(detections))
+    stars = follow_stars(matcher, commanded, poses, params.clip_sigma)
+    if not _is_solved(detections, stars):
         return None
-    expected = commanded + result.offsets[:, None]
-    own_offset = mean_where(matcher.positions(matches) - expected, 0)
-    places = (expected + own_offset)[:, np.isfinite(own_offset[:, 0])]
-    return replace(_registration("catalog", detections, result), star_places=places)
+    from_commanded, reference = _maps(detections, stars)
+    to_raw = from_commanded @ np.linalg.inv(from_commanded[reference])
+    registration = replace(
+        _registration("catalog", detections, stars, to_raw),
+        sky_to_raw=from_commanded @ _wcs_maps(detections, reference) @ np.linalg.inv(from_commanded[reference]),
+        star_places=stars.places[:, (stars.matches != NONE).any(axis=0)],
+        wcs_to_corrected=from_commanded[reference],
+        warning=warning,
+    )
+    return on_the_sky(detections, registration) if _is_plate_solved(detections, registration) else registration
 
 
 def register_on_sky(detections: Detections, params: PointingParams) -> Registration | None:
-    """None if most frames share no pattern of bright sources."""
+    """None if most frames share no rigid pattern of bright sources."""
     everything = Matcher.of_all(detections, params.match_radius)
+    static = find_static(everything)
     # Hot pixels would vote for no offset. But if the stars hardly move, they are among the static ones.
-    for matcher in (without(everything, find_static(everything)), everything):
-        rough, pattern = pattern_offsets(matcher)
-        expected = np.broadcast_to(pattern, (len(rough), *pattern.shape))
-        result, _ = follow_stars(matcher, expected, rough, _reference(detections), params.clip_sigma)
-        if _is_solved(detections, result):
-            return replace(_registration("sky", detections, result), stars_look_static=matcher is everything)
+    for matcher in (without(everything, static), everything) if static.size else (everything,):
+        poses, pattern = pattern_poses(matcher, _principal(detections))
+        stars = follow_stars(matcher, np.broadcast_to(pattern, (len(poses), *pattern.shape)), poses, params.clip_sigma)
+        if _is_solved(detections, stars) and _is_rigid(matcher, stars):
+            from_pattern, reference = _maps(detections, stars)
+            to_raw = from_pattern @ np.linalg.inv(from_pattern[reference])
+            registration = _registration("sky", detections, stars, to_raw)
+            return replace(registration, sky_to_raw=to_raw, stars_look_static=matcher is everything and static.size > 0)
     return None
 
 
@@ -68,28 +84,90 @@ def register_on_dust(detections: Detections, match_radius: float, scales: DustSc
     everything = Matcher.of_all(detections, match_radius)
     cadence = find_cadence(detections.frames, detections.usable)
     result = shared_jitter(without(everything, find_static(everything)), cadence, scales)
-    return None if result is None else _registration("dust", detections, result)
-
-
-def _principal(detections: Detections) -> np.ndarray:
-    return find_cadence(detections.frames, detections.usable).tracked(with_extended=False)
-
-
-def _reference(detections: Detections) -> int:
-    """The paper's choice: the first principal frame."""
-    return int(_principal(detections).argmax())
-
-
-def _is_solved(detections: Detections, result: Offsets) -> bool:
-    return bool(np.mean(result.n_sources[_principal(detections)] > 0) >= SOLVED_SHARE)
-
-
-def _registration(mode: Mode, detections: Detections, result: Offsets) -> Registration:
-    frames, solved = detections.frames, result.n_sources > 0
-    offsets = np.column_stack([np.interp(frames.time, frames.time[solved], axis) for axis in result.offsets[solved].T])
+    if result is None:
+        return None
+    offsets, turns = _interpolated(detections, result.offsets, result.n_sources > 0), np.zeros(len(result.offsets))
     sky_to_raw = None
-    if mode == "sky":
-        sky_to_raw = shifts_as_maps(offsets)
-    elif frames.wcs_cards:
-        sky_to_raw = shifts_as_maps(offsets) @ sky_maps(frames, detections.field.box, _reference(detections))
-    return Registration(mode, offsets, result.errors, result.n_sources, sky_to_raw)
+    if detections.frames.wcs_cards:
+        to_raw = rigid_maps(offsets, turns, detections.field.centre)
+        sky_to_raw = to_raw @ _wcs_maps(detections, int(_principal(detections).argmax()))
+    return Registration("dust", offsets, turns, result.errors, result.n_sources, sky_to_raw)
+
+
+def as_commanded(detections: Detections, on_sky: Registration) -> Registration:
+    """From frames that are aligned on the stars: those in which the stars move as the WCS commands.
+
+    A WCS that was solved on the stars commands nothing, and leaves them on the sky.
+    """
+    assert on_sky.sky_to_raw is not None
+    to_raw = on_sky.sky_to_raw @ np.linalg.inv(_wcs_maps(detections, _reference(detections, on_sky.n_sources > 0)))
+    offsets, turns = offsets_and_turns(to_raw, detections.field.centre)
+    commanded = replace(on_sky, offsets=offsets, turns=turns if on_sky.turns.any() else on_sky.turns)
+    return on_sky if _is_plate_solved(detections, commanded) else commanded
+
+
+def on_the_sky(detections: Detections, registration: Registration) -> Registration:
+    assert registration.sky_to_raw is not None
+    offsets, turns = offsets_and_turns(registration.sky_to_raw, detections.field.centre)
+    return replace(registration, mode="sky", offsets=offsets, turns=turns)
+
+
+def _is_plate_solved(detections: Detections, registration: Registration) -> bool:
+    """Whether the WCS holds the true pointing, so that the stars' offsets from it are nearly nothing."""
+    if (detections.frames.camera.instrument or "").startswith("OSI"):  # its labels hold the commanded one
+        return False
+    assert registration.sky_to_raw is not None
+    solved, corners = registration.n_sources > 0, np.reshape(detections.field.box, (2, 2)).T
+    to_raw = rigid_maps(registration.offsets, registration.turns, detections.field.centre)
+    unexplained, whole = (
+        np.std(mapped(maps[solved, None], corners), axis=0).max() for maps in (to_raw, registration.sky_to_raw)
+    )
+    return bool(unexplained < min(_SOLVED_WCS_RATIO * whole, 0.5))
+
+
+def _is_rigid(matcher: Matcher, stars: FollowedStars) -> bool:
+    """Particles of like speed also keep a pattern for a while, but drift through it."""
+    residuals = (matcher.positions(stars.matches) - stars.places)[:, (stars.matches != NONE).any(axis=0)]
+    time = np.where(np.isfinite(residuals[..., :1]), matcher.detections.frames.time[:, None, None], np.nan)
+    time = time - mean_where(time, 0)
+    drift = np.sqrt(12) * mean_where(time * residuals, 0) / np.sqrt(mean_where(time**2, 0))
+    return bool(np.median(np.hypot(*drift.T)) <= _RIGID_DRIFT * matcher.radius)
+
+
+def _principal(detections: Detections) -> Bools:
+    return find_bursts(detections.frames, detections.usable).tracked(with_extended=False)
+
+
+def _reference(detections: Detections, solved: Bools) -> int:
+    """The paper's choice, the first principal frame; or else the solved one that is nearest to it."""
+    first = find_cadence(detections.frames, detections.usable).tracked(with_extended=False).argmax()
+    return int(min(np.flatnonzero(solved), key=lambda frame: abs(frame - first)))
+
+
+def _wcs_maps(detections: Detections, reference: int) -> Floats:
+    maps = sky_maps(detections.frames, detections.field.box, reference)
+    return maps @ np.linalg.inv(maps[reference])
+
+
+def _is_solved(detections: Detections, stars: FollowedStars) -> bool:
+    return bool(np.mean(stars.result.n_sources[_principal(detections)] > 0) >= SOLVED_SHARE)
+
+
+def _interpolated(detections: Detections, values: Floats, solved: Bools) -> Floats:
+    time = detections.frames.time
+    return np.column_stack([np.interp(time, time[solved], column) for column in values[solved].T])
+
+
+def _maps(detections: Detections, stars: FollowedStars) -> tuple[Floats, int]:
+    """Each frame's map from the stars' commanded places, and the reference frame."""
+    solved = stars.result.n_sources > 0
+    poses = np.column_stack([stars.result.offsets, stars.turns])
+    poses[solved, 2] = np.unwrap(poses[solved, 2])
+    poses = _interpolated(detections, poses, solved)
+    return rigid_maps(poses[:, :2], poses[:, 2], detections.field.centre), _reference(detections, solved)
+
+
+def _registration(mode: Mode, detections: Detections, stars: FollowedStars, to_raw: Floats) -> Registration:
+    offsets, turns = offsets_and_turns(to_raw, detections.field.centre)
+    is_turning = np.ptp(stars.turns[stars.result.n_sources > 0]) > 0
+    return Registration(mode, offsets, turns if is_turning else np.zeros(len(turns)), *stars.result[1:])

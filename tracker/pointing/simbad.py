@@ -9,14 +9,15 @@ from pyvo.dal import TAPService
 
 from tracker.data.arrays import Floats
 from tracker.errors import InputError
-from tracker.files.cache import CacheEntry
+from tracker.files.cache import Arrays, CacheEntry
 from tracker.limits import within
 from tracker.params import PointingParams
 
 _MOST_ROWS = 100_000  # chosen by judgement
 # The outer join keeps objects without a V or G magnitude; the inner one of `add_votable_fields` would not.
+# The brightest come first, so that an answer which is cut off loses the faintest.
 _QUERY = """SELECT ra, dec, V, G FROM basic LEFT JOIN allfluxes ON oid = oidref
-WHERE CONTAINS(POINT('ICRS', ra, dec), CIRCLE('ICRS', {ra}, {dec}, {radius})) = 1"""
+WHERE CONTAINS(POINT('ICRS', ra, dec), CIRCLE('ICRS', {ra}, {dec}, {radius})) = 1 ORDER BY V, G"""
 
 
 class _Mirror(SimbadClass):
@@ -31,17 +32,25 @@ class _Mirror(SimbadClass):
         return TAPService(self.url, session=self._session)
 
 
-def query_cone(ra: float, dec: float, radius: float, params: PointingParams) -> Floats:
-    """Rows of right ascension, declination (degrees) and magnitude."""
+def query_cone(ra: float, dec: float, radius: float, params: PointingParams) -> tuple[Floats, str]:
+    """Rows of right ascension, declination (degrees) and magnitude; and a warning if they are not all."""
     query = _QUERY.format(ra=round(ra, 3), dec=round(dec, 3), radius=round(radius + 0.002, 3))
-    return CacheEntry("simbad", params.simbad_url, query).get(lambda: {"stars": _ask(query, params)})["stars"]
+    answer = CacheEntry("simbad", params.simbad_url, query).get(lambda: _ask(query, params))
+    warning = (
+        f"SIMBAD cut its answer off after {len(answer['stars']):,} objects, so the faintest and those without a "
+        "V magnitude are missing. If too few stars match, set pointing.catalog=gaia."
+    )
+    return answer["stars"], warning if answer["is_cut_off"] else ""
 
 
-def _ask(query: str, params: PointingParams) -> Floats:
-    def request() -> Floats:
+def _ask(query: str, params: PointingParams) -> Arrays:
+    def request() -> Arrays:
         service = _Mirror(params.simbad_url) if params.simbad_url else SimbadClass()
-        ra, dec, v, g = service.query_tap(query, maxrec=_MOST_ROWS).to_pandas().to_numpy(float, na_value=np.nan).T
-        return np.column_stack([ra, dec, np.where(np.isnan(v), g, v)])
+        answer = service.tap.run_sync(query, maxrec=_MOST_ROWS)
+        ra, dec, v, g = answer.to_table().to_pandas().to_numpy(float, na_value=np.nan).T
+        statuses = [info.value for info in answer.votable.iter_info() if info.name == "QUERY_STATUS"]
+        is_cut_off = "OVERFLOW" in statuses or len(ra) >= _MOST_ROWS
+        return {"stars": np.column_stack([ra, dec, np.where(np.isnan(v), g, v)]), "is_cut_off": np.array(is_cut_off)}
 
     try:
         with warnings.catch_warnings():

@@ -5,7 +5,7 @@ from typing import Literal
 
 from tracker.data.arrays import Floats, Ints
 
-Mode = Literal["catalog", "sky", "dust", "off"]
+Mode = Literal["catalog", "sky", "dust", "steady", "off"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,3 +27,7 @@ class PointingSolution:
     fixed_sources: tuple[FixedSource, ...] = ()
     unaligned: tuple[int, ...] = ()  # frames without an offset: left out, like spoiled ones
     warnings: tuple[str, ...] = ()
+    turns: Floats | None = None  # (n_frames,) rad, about the middle of the field
+    to_raw: Floats | None = None  # (n_frames, 3, 3) the offsets and turns, as maps from corrected to raw px
+    sky_to_raw: Floats | None = None  # the same for what is fixed on the sky, if that is known
+    wcs_to_corrected: Floats | None = None  # (3, 3) the map that mends the reference frame's WCS, if stars gave it

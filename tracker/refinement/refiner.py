@@ -1,5 +1,6 @@
 """The model of one sequence, learnt from its own tracks, and the searches that use it."""
 
+from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
@@ -21,7 +22,8 @@ from tracker.params import TrackingParams
 from tracker.refinement import populations
 from tracker.refinement.clumps import Clumps
 from tracker.refinement.seeding import plan_seeding
-from tracker.scales.chains import describe_chains, first_chains, telling_chains
+from tracker.scales.chain_motion import describe_chains
+from tracker.scales.chains import first_chains, telling_chains
 from tracker.scales.choice import ERRORS_PER_R_OFF
 from tracker.scales.clutter import local_density
 from tracker.scales.errors_and_motion import MotionFit
@@ -30,6 +32,8 @@ from tracker.scales.errors_and_motion import MotionFit
 CLEAR_SCORE = 25.0  # log odds that chance never reaches
 LOWEST_SCORE = -3.0  # weaker candidates are not listed
 FEWEST_DETECTIONS = 5
+
+IsFixed = Callable[[TrackList], Bools]  # which tracks are stars or hot pixels
 
 
 def without(cloud: PointCloud, tracks: TrackList) -> PointCloud:
@@ -45,9 +49,16 @@ class Refiner:
     examples: TrackList  # what it last learnt from
 
     def __init__(
-        self, detections: Detections, cloud: PointCloud, cadence: Cadence, tracking: TrackingParams, extends: bool
+        self,
+        detections: Detections,
+        cloud: PointCloud,
+        cadence: Cadence,
+        tracking: TrackingParams,
+        extends: bool,
+        is_fixed: IsFixed,
     ) -> None:
         self.cloud, self.cadence, self.tracking = cloud, cadence, tracking
+        self._is_fixed = is_fixed
         self.tracked: Bools = cadence.tracked(extends)
         self.fewest_detections = max(min(FEWEST_DETECTIONS, tracking.n_det), FEWEST_MEMBERS)
         self.exposure_class = detections.frames.long_exposure.astype(np.int64)
@@ -90,7 +101,7 @@ class Refiner:
     def measure(self, cloud: PointCloud, tracks: TrackList) -> Measures:
         measures = measure(cloud, tracks, self.tracked, self.tracking.r_off)
         on_the_spot = self._clumps.keeps_still(cloud, tracks, self.model.variance, measures.miss_rate)
-        return measures._replace(still=measures.still | on_the_spot)
+        return measures._replace(still=measures.still | on_the_spot | self._is_fixed(tracks))
 
     def pool(self, cloud: PointCloud) -> Pool:
         frames = np.where(self.tracked, np.arange(len(self.tracked)), NONE)

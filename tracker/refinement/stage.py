@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tracker.data.arrays import Floats
-from tracker.data.cadence import Cadence
-from tracker.data.detections import Detections
+from tracker.data.arrays import Bools, Floats
 from tracker.kernels.cloud import PointCloud
 from tracker.kernels.track_list import TrackList, join_lists, reorder_tracks, select_tracks
+from tracker.linking.alignment import Aligned
 from tracker.linking.decoys import SHIFT_PER_R_OFF, decoy_cloud
 from tracker.params import TrackingParams
+from tracker.pointing.standing import fixed_kinds
 from tracker.refinement.fragments import join_fragments
 from tracker.refinement.q_values import expected_false, q_values
 from tracker.refinement.refiner import CLEAR_SCORE, LOWEST_SCORE, Refiner, without
@@ -41,11 +41,14 @@ class Refined:
         return float(np.sum(decoy_scores >= lowest_score) / n_decoys + self.impure[rated].sum())
 
 
-def refine(
-    detections: Detections, cloud: PointCloud, cadence: Cadence, tracking: TrackingParams, extends: bool
-) -> Refined:
-    """Find the tracks of every burst of `cadence`, and follow them beyond it if `extends` is set."""
-    refiner = Refiner(detections, cloud, cadence, tracking, extends)
+def refine(aligned: Aligned, tracking: TrackingParams, extends: bool, match_radius: float) -> Refined:
+    """Find the tracks of every burst of the linker's cadence, and follow them beyond it if `extends` is set."""
+    detections, cloud = aligned.detections, aligned.linker.cloud
+
+    def is_fixed(tracks: TrackList) -> Bools:
+        return np.logical_or(*fixed_kinds(detections, aligned.pointing, tracks, match_radius))
+
+    refiner = Refiner(detections, cloud, aligned.linker.cadence, tracking, extends, is_fixed)
     refiner.learn(refiner.settle(cloud, refiner.chains, EXAMPLE_SCORE)[0])
     refiner.learn(_regrow_and_search(refiner, refiner.chains, FIRST_PAIR_ODDS, EXAMPLE_SCORE)[0])
     tracks, scores = join_fragments(

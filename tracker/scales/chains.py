@@ -11,7 +11,7 @@ from tracker.data.cadence import Cadence
 from tracker.kernels.chains import find_chains
 from tracker.kernels.cloud import PointCloud
 from tracker.kernels.index import build_index, refuse_pile
-from tracker.kernels.track_list import TrackList, select_tracks, track_of_entry
+from tracker.kernels.track_list import TrackList, select_tracks
 
 # Chosen so that each simulated archive sequence gives some hundred chains, in a small share of a run's time.
 # Per search: the brightest share of each frame that takes part, and the partners that an origin tries.
@@ -21,7 +21,6 @@ _FEWEST_PER_FRAME = 12  # detections that take part
 _WINDOW_FRAMES, _MOST_WINDOWS = 12, 6
 _FEWEST_MOVING = 8
 _CHANCE_CHAINS = 0.2  # per search, at most
-_MOVING_SCATTERS = 8.0  # a moving chain is this many times as long as its scatter
 
 
 def first_chains(
@@ -121,28 +120,3 @@ def faster_shares(speeds: Floats, limits: Floats) -> tuple[Floats, Floats]:
 def telling_chains(chains: TrackList, moving: Bools) -> TrackList:
     """Those to learn errors and motion from: the moving ones, unless they are so few that a low scatter chose them."""
     return select_tracks(chains, moving) if moving.sum() >= min(_FEWEST_MOVING, len(moving) / 2) else chains
-
-
-def describe_chains(cloud: PointCloud, chains: TrackList) -> tuple[Floats, Floats, Floats, Bools]:
-    """Per chain: its speed (px/s), acceleration (px/s²) and scatter (px per axis), and whether it moves."""
-    first, last = chains.detection[chains.start[:-1]], chains.detection[chains.start[1:] - 1]
-    chain, count, start = track_of_entry(chains), np.diff(chains.start), cloud.time[cloud.frame[first]]
-    duration = cloud.time[cloud.frame[last]] - start
-    phase = (cloud.time[cloud.frame[chains.detection]] - start[chain]) / duration[chain] - 0.5
-    place = (cloud.x[chains.detection] - cloud.x[first][chain]) + 1j * (
-        cloud.y[chains.detection] - cloud.y[first][chain]
-    )
-    is_curved = count > 4  # fewer detections get a line
-    powers = np.column_stack([np.ones(len(phase)), phase, np.where(is_curved[chain], phase**2, 0.0)])
-    normal, moments = np.zeros((len(count), 3, 3)), np.zeros((len(count), 3), complex)
-    np.add.at(normal, chain, powers[:, :, None] * powers[:, None])
-    np.add.at(moments, chain, powers * place[:, None])
-    normal[~is_curved, 2, 2] = 1.0
-    terms = np.linalg.solve(normal, moments[..., None])[..., 0]
-    squares = np.bincount(chain, np.abs(np.sum(powers * terms[chain], axis=1) - place) ** 2, len(count))
-    length, bend, scatter = (
-        np.abs(terms[:, 1]),
-        2 * np.abs(terms[:, 2]),
-        np.sqrt(squares / (2 * (count - 2 - is_curved))),
-    )
-    return length / duration, bend / duration**2, scatter, length > _MOVING_SCATTERS * scatter

@@ -49,7 +49,9 @@ class Choice:
     def describe(self) -> list[str]:
         """What was measured and chosen, as lines to print."""
         values = self.params.flat()
-        names = [name for name in values if name.startswith(("tracking.", "detection.")) and name in self.chosen]
+        names = [
+            name for name in values if name.startswith(("tracking.", "detection.", "pointing.")) and name in self.chosen
+        ]
         lines = [f"Measured: {line}" for line in self.scales.describe()]
         lines.append(f"Chosen: {', '.join(f'{name} = {values[name]}' for name in names)}, and the gates to match")
         return [*lines, f"Kept as given: {', '.join(self.kept)}"] if self.kept else lines

@@ -9,7 +9,7 @@ from tracker.data.detections import Detections
 from tracker.kernels.cloud import PointCloud
 from tracker.kernels.likelihood.model import Motion, summed_motion_likelihood
 from tracker.kernels.track_list import TrackList, reorder_tracks
-from tracker.scales.chains import describe_chains
+from tracker.scales.chain_motion import describe_chains
 
 # The levels and the priors are chosen by judgement; the fit moves their common scale.
 # Drag depends on size and place, so tracks may take multiples of the usual acceleration and of its change.

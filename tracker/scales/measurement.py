@@ -8,7 +8,8 @@ from tracker.data.arrays import NONE
 from tracker.data.cadence import Cadence
 from tracker.data.detections import Detections
 from tracker.kernels.cloud import PointCloud
-from tracker.scales.chains import describe_chains, faster_shares, first_chains, telling_chains
+from tracker.scales.chain_motion import describe_chains, shared_jitter_px
+from tracker.scales.chains import faster_shares, first_chains, telling_chains
 from tracker.scales.clutter import local_density
 from tracker.scales.errors_and_motion import MotionFit
 
@@ -29,6 +30,7 @@ class Scales:
     density: float  # detections per px² and frame
     n_chains: int  # of moving particles, on which the rest is measured
     position_error: float  # px, 1 σ per axis, of a detection of median brightness
+    jitter: float = 0.0  # px, 1 σ per axis, that the frames have left after any pointing correction
     median_speed: float | None = None  # px/s
     fast_speed: float | None = None  # px/s, which 1 % exceed
     acceleration: float | None = None  # px/s², 1 σ per axis
@@ -77,7 +79,9 @@ def measure_scales(detections: Detections, cloud: PointCloud, cadence: Cadence) 
     fit = MotionFit.of_chains(
         detections, cloud, examples, speeds.max() + scales.position_error / interval, scales.position_error
     )
-    scales = replace(scales, position_error=float(np.sqrt(fit.typical_variance)))
+    scales = replace(
+        scales, position_error=float(np.sqrt(fit.typical_variance)), jitter=shared_jitter_px(cloud, chains)
+    )
     if not moving.any():
         return scales
     falling, shares = faster_shares(speeds[moving], limits[moving])

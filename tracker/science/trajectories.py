@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from tracker.data.arrays import Floats, Ints
+from tracker.data.maps import mapped
 from tracker.outputs.tracks import Tracks
 
 _HIGHEST_DEGREE = 4
@@ -66,4 +67,4 @@ def fitted_positions(tracks: Tracks) -> Floats:
         -1, len(tracks.frames), 2
     )
     corrected[:, tracks.details["frames_left_out"]] = np.nan
-    return corrected + tracks.offsets
+    return mapped(tracks.to_raw, corrected)

@@ -189,7 +189,16 @@ def test_simulations_are_seeded_and_can_be_tracked(command, tmp_path):
 
 @pytest.mark.parametrize(
     "module",
-    ["tracker", "studies", "studies.principal", "studies.extended", "studies.thresholds", "studies.joint", "reports"],
+    [
+        "tracker",
+        "studies",
+        "studies.principal",
+        "studies.extended",
+        "studies.thresholds",
+        "studies.joint",
+        "studies.refined",
+        "reports",
+    ],
 )
 def test_help_loads_nothing_heavy(module):
     done = subprocess.run(

@@ -13,7 +13,7 @@ from tracker import InputError
 from tracker.linking.alignment import aligned_stage
 from tracker.params import PointingParams
 from tracker.pointing.by_catalog import merge_doubles
-from tracker.pointing.catalogs import stars_in_cone
+from tracker.pointing.catalogs import query_stars, stars_in_cone
 from tracker.pointing.offsets import clipped_mean, mean_offset_length, star_offsets
 from tracker.simulation.scene import simulate
 
@@ -40,7 +40,8 @@ def simbad():
             server.may_answer.wait(30)
             body = io.BytesIO()
             Table([*server.stars.T, server.stars[:, 2]], names=["ra", "dec", "V", "G"]).write(body, format="votable")
-            self.answer(server.status, body.getvalue() if server.status == 200 else b"Incorrect ADQL query")
+            table = body.getvalue().replace(b"</RESOURCE>", server.remark + b"</RESOURCE>")
+            self.answer(server.status, table if server.status == 200 else b"Incorrect ADQL query")
 
         def answer(self, status, body):
             self.send_response(status)
@@ -53,6 +54,7 @@ def simbad():
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.queries, server.stars, server.status, server.may_answer = ([], np.zeros((0, 3)), 200, threading.Event())
+        server.remark = b""
         server.may_answer.set()
         server.url = f"http://127.0.0.1:{server.server_port}/sim-tap"
         threading.Thread(target=server.serve_forever, daemon=True).start()
@@ -113,6 +115,15 @@ def test_the_frames_are_registered_once_for_all_thresholds_and_radii(image_folde
         assert 10 < len(aligned.pointing.fixed_sources) < len(first.pointing.fixed_sources)
         hot = [source.detections for source in aligned.pointing.fixed_sources if source.kind == "static"]
         assert max(np.ptp(aligned.detections.x[rows]) for rows in hot) < 4
+
+
+def test_simbad_is_asked_for_the_brightest_first_and_a_cut_off_answer_is_noticed(simbad):
+    params, simbad.stars = PointingParams(catalog="simbad", simbad_url=simbad.url), np.array([[20.0, 20, 5]])
+    assert query_stars(20, 20, 1, params)[1] == ""
+    simbad.remark = b'<INFO name="QUERY_STATUS" value="OVERFLOW"/>'
+    for _ in range(2):  # the second comes from the cache
+        assert "cut its answer off after 1 objects" in query_stars(20, 20, 2, params)[1]
+    assert [query.endswith("ORDER BY V, G") for query in simbad.queries] == [True, True]
 
 
 def test_simbad_that_fails_or_hangs(simbad):

@@ -3,7 +3,8 @@ import pytest
 
 import tracker
 from tracker.pipeline import aligned_stage
-from tracker.scales.chains import describe_chains, faster_shares, first_chains
+from tracker.scales.chain_motion import describe_chains
+from tracker.scales.chains import faster_shares, first_chains
 from tracker.scales.clutter import local_density
 from tracker.simulation.scene import simulate
 from tracker.simulation.settings import SceneSettings

@@ -1,0 +1,57 @@
+"""Doubts that the frames are aligned, and that the trusted tracks are no stars."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from tracker.data.tracks import TrackTables
+from tracker.pointing.registration import Registration
+
+# Chosen by judgement.
+_FEWEST_ALIKE = 5  # tracks
+_ALIKE_SHARE = 0.01  # of their speed, and three errors, by which the velocities of stars differ
+_SURROUNDINGS = 4.0  # times as wide: it holds 16 times as many particles, and no more stars
+_WORST_JITTER = 0.1  # of r_off
+
+
+def ignored_sky(stars: Registration) -> str:
+    motion = f"move by up to {np.hypot(*np.ptp(stars.offsets, axis=0)):.1f} px"
+    if stars.turns.any():
+        motion += f" and turn by {np.degrees(np.ptp(stars.turns)):.2f}°"
+    return (
+        f"Stars {motion} in these frames: many sources share one motion, and no pointing correction ran. They may "
+        "pass for particles, and velocities hold the frames' own motion. Use --auto, or set pointing.mode to sky "
+        "(velocities against the stars) or steady (against the frames)."
+    )
+
+
+def pointing_doubts(tracks: TrackTables, jitter: float) -> Iterator[str]:
+    if jitter > _WORST_JITTER * tracks.params.tracking.r_off:
+        yield (
+            f"The frames jitter by about {jitter:.2g} px, which all tracks share, so tracks are lost. "
+            "Use --auto, or set pointing.mode to sky if there are stars and to dust if there are none."
+        )
+    if n_alike := _sharing_one_motion(tracks):
+        yield (
+            f"Many tracks share one motion: {n_alike} of the {tracks.counts.trusted} trusted ones. They are probably "
+            "stars or other fixed sources that drift through the frames, which the false share does not count. "
+            "Use --auto, or set pointing.mode to sky or steady."
+        )
+
+
+def _sharing_one_motion(tracks: TrackTables) -> int:
+    """The size of the largest group of trusted tracks whose velocities agree far more closely than the others'."""
+    table = tracks.table[tracks.table["trusted"]]
+    if len(table) < _FEWEST_ALIKE:
+        return 0
+    ends = tracks.points.groupby("track_id")[["x", "y", "time"]]
+    change = (ends.last() - ends.first()).loc[table["track_id"]].to_numpy()
+    velocity = change[:, :2] / change[:, 2:]
+    error = np.nan_to_num(2 * table["x_err"].to_numpy() / change[:, 2])
+    tolerance = 3 * np.median(error) + _ALIKE_SHARE * np.hypot(*velocity.T)
+    tree = KDTree(velocity)
+    alike, around = (tree.query_ball_point(velocity, n * tolerance, return_length=True) for n in (1, _SURROUNDINGS))
+    expected = (around - alike + 1) / (_SURROUNDINGS**2 - 1)
+    stands_out = (alike >= _FEWEST_ALIKE + 2 * np.log10(len(table) / _FEWEST_ALIKE)) & (alike > 8 * expected + 2)
+    return int(alike[stands_out].max(initial=0))

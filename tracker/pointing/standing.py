@@ -1,0 +1,55 @@
+"""Judging finished tracks: does one stand still on the sky, or on the detector?
+
+Stars that enter or leave the field, and faint ones, have too few sightings to be taken out before
+tracking. They make perfect tracks, which no decoy shows to be false.
+"""
+
+import numpy as np
+import pandas as pd
+
+from tracker.data.arrays import Bools, Floats
+from tracker.data.detections import Detections
+from tracker.data.maps import mapped
+from tracker.kernels.track_list import TrackList, track_of_entry
+from tracker.pointing.solution import PointingSolution
+
+# Chosen by judgement.
+_OWN_SHARE = 0.6  # of a track's detections are the fixed source's; the rest may be strays
+_LEAST_DRIFT = 0.5  # px, however well it is measured
+_DRIFT_SIGMAS = 4.0
+_SKY_ERROR = 0.03  # of the way that the stars travel, for distortion and refraction
+
+
+def fixed_kinds(
+    detections: Detections, pointing: PointingSolution, tracks: TrackList, radius: float
+) -> tuple[Bools, Bools]:
+    """Per track: whether it is a star, and whether it is static. `radius` (px) is a fixed source's largest scatter."""
+    n_tracks, frame = len(tracks.start) - 1, detections.frame[tracks.detection]
+    nothing = np.zeros(n_tracks, bool)
+    if pointing.to_raw is None or not n_tracks:
+        return nothing, nothing
+    raw, time = np.column_stack([detections.x, detections.y])[tracks.detection], detections.frames.time[frame]
+    is_static = _stands(tracks, raw, time, radius, np.zeros(n_tracks))
+    if pointing.sky_to_raw is None:
+        return nothing, is_static
+    first, last = tracks.start[:-1], tracks.start[1:] - 1
+    on_sky = mapped(np.linalg.inv(pointing.sky_to_raw)[frame], raw)
+    travel = np.hypot(*(mapped(pointing.sky_to_raw[frame[last]], on_sky[first]) - raw[first]).T)
+    return _stands(tracks, on_sky, time, radius, _SKY_ERROR * travel) & ~is_static, is_static
+
+
+def _stands(tracks: TrackList, xy: Floats, time: Floats, radius: float, slack: Floats) -> Bools:
+    """Whether most positions lie on one spot, without a drift among them beyond its error and `slack` (px)."""
+    track, count = track_of_entry(tracks), np.diff(tracks.start)
+    place = (xy - pd.DataFrame(xy).groupby(track).transform("median").to_numpy()) @ [1, 1j]
+    near = np.abs(place) <= radius + slack[track] / 2
+    n_near = np.bincount(track, near, len(count))
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values * near, tracks.start[:-1]) / np.maximum(n_near, 1)
+
+    time, place = time - mean(time)[track], place - mean(place)[track]
+    explained = np.abs(mean(time * place)) ** 2 / np.maximum(mean(time**2), 1e-300)  # px², by a steady drift
+    scatter = (mean(np.abs(place) ** 2) - explained) / np.maximum(2 * n_near - 4, 1)
+    is_slow = (12 * explained < (_LEAST_DRIFT + slack) ** 2) | (explained < _DRIFT_SIGMAS**2 * scatter)
+    return (n_near >= _OWN_SHARE * count) & is_slow

@@ -1,0 +1,50 @@
+"""How the chains move: each on its own, and all together where the frames jitter."""
+
+import numpy as np
+
+from tracker.data.arrays import Bools, Floats
+from tracker.kernels.cloud import PointCloud
+from tracker.kernels.track_list import TrackList, track_of_entry
+
+# Chosen by judgement.
+_MOVING_SCATTERS = 8.0  # a moving chain is this many times as long as its scatter
+_FEWEST_FOR_JITTER = 5  # chains in a frame
+
+
+def describe_chains(cloud: PointCloud, chains: TrackList) -> tuple[Floats, Floats, Floats, Bools]:
+    """Per chain: its speed (px/s), acceleration (px/s²) and scatter (px per axis), and whether it moves."""
+    (terms, residuals, duration), count = _fit(cloud, chains), np.diff(chains.start)
+    squares = np.bincount(track_of_entry(chains), np.abs(residuals) ** 2, len(count))
+    length, scatter = np.abs(terms[:, 1]), np.sqrt(squares / (2 * (count - 2 - (count > 4))))
+    return length / duration, 2 * np.abs(terms[:, 2]) / duration**2, scatter, length > _MOVING_SCATTERS * scatter
+
+
+def shared_jitter_px(cloud: PointCloud, chains: TrackList) -> float:
+    """The residual (1 σ per axis) that the chains share in each frame; 0 unless it exceeds what they do not share."""
+    residuals, frame = _fit(cloud, chains)[1], cloud.frame[chains.detection]
+    busy = np.flatnonzero(np.bincount(frame) >= _FEWEST_FOR_JITTER)
+    if len(busy) < 4:
+        return 0.0
+    each = [residuals[frame == one] for one in busy]
+    shared = np.array([np.median(values.real) + 1j * np.median(values.imag) for values in each])
+    own = np.median(np.abs(np.concatenate([values - middle for values, middle in zip(each, shared, strict=True)])))
+    return float(np.sqrt(np.mean(np.abs(shared) ** 2) / 2)) if np.median(np.abs(shared)) > own + 1e-9 else 0.0
+
+
+def _fit(cloud: PointCloud, chains: TrackList) -> tuple[np.ndarray, np.ndarray, Floats]:
+    """Each chain's polynomial in its own duration, each detection's residual (px, as x + iy), and the durations (s)."""
+    first, last = chains.detection[chains.start[:-1]], chains.detection[chains.start[1:] - 1]
+    chain, count, start = track_of_entry(chains), np.diff(chains.start), cloud.time[cloud.frame[first]]
+    duration = cloud.time[cloud.frame[last]] - start
+    phase = (cloud.time[cloud.frame[chains.detection]] - start[chain]) / duration[chain] - 0.5
+    place = (cloud.x[chains.detection] - cloud.x[first][chain]) + 1j * (
+        cloud.y[chains.detection] - cloud.y[first][chain]
+    )
+    is_curved = count > 4  # fewer detections get a line
+    powers = np.column_stack([np.ones(len(phase)), phase, np.where(is_curved[chain], phase**2, 0.0)])
+    normal, moments = np.zeros((len(count), 3, 3)), np.zeros((len(count), 3), complex)
+    np.add.at(normal, chain, powers[:, :, None] * powers[:, None])
+    np.add.at(moments, chain, powers * place[:, None])
+    normal[~is_curved, 2, 2] = 1.0
+    terms = np.linalg.solve(normal, moments[..., None])[..., 0]
+    return terms, place - np.sum(powers * terms[chain], axis=1), duration
