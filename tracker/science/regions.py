@@ -3,11 +3,13 @@
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from tracker.data.arrays import Bools, Floats
+from tracker.data.maps import offsets_and_turns
 from tracker.detection.nucleus import widen
 from tracker.errors import InputError
 from tracker.files.text import decode, read_bytes
@@ -49,7 +51,7 @@ def ds9_region(path: Path, tracks: Tracks) -> Region:
             raise InputError(
                 f"{path}: has sky coordinates, but the input has no pointing. Save it in image coordinates."
             )
-        shapes = [shape.to_pixel(wcs) if isinstance(shape, SkyRegion) else shape for shape in shapes]
+        shapes = [_mended(shape.to_pixel(wcs), tracks) if isinstance(shape, SkyRegion) else shape for shape in shapes]
     included = [shape for shape in shapes if shape.meta.get("include", True) and shape.area > 0]
     excluded = [shape for shape in shapes if not shape.meta.get("include", True)]
     if not included:
@@ -63,12 +65,28 @@ def ds9_region(path: Path, tracks: Tracks) -> Region:
     return inside
 
 
+def _mended(shape: Any, tracks: Tracks) -> Any:
+    """A shape that the reference frame's WCS has placed, moved to where the stars show that it belongs."""
+    from astropy.units import rad
+    from regions import PixCoord
+
+    if (to_corrected := tracks.details.get("wcs_to_corrected")) is None:
+        return shape
+    offset, turn = offsets_and_turns(np.array(to_corrected), np.zeros(2))
+    turned = shape.rotate(PixCoord(0, 0), turn * rad)
+    places = [name for name in ("center", "vertices", "start", "end") if hasattr(turned, name)]
+    return turned.copy(**{name: getattr(turned, name) + PixCoord(*offset) for name in places})
+
+
 def nucleus_mask(tracks: Tracks) -> Bools | None:
     """What most principal frames mask, without the margin and the bad pixels; None if that is nothing."""
     field, details = tracks.dust_field, tracks.details
     if field.shape is None or details["limb_margin"] is None:
         return None
     principal = np.flatnonzero(tracks.frames.principal)  # type: ignore[arg-type]
+    # Masks are only shifted here, so frames that are turned by more than a pixel at the edge have no vote.
+    unturned = np.abs(tracks.to_raw[principal, 1, 0] + 1j * (tracks.to_raw[principal, 0, 0] - 1)) < 2 / max(field.shape)
+    principal = principal[unturned] if unturned.any() else principal[:1]
     principal = principal[:: len(principal) // 20 + 1]
     votes, voters = np.zeros(field.shape, np.uint8), np.zeros(field.shape, np.uint8)
     for frame in principal:
