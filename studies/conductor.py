@@ -50,13 +50,16 @@ class Conductor:
             words = f"best: {counts_in_words(plan.goal, best.outcome)}" if best else "none feasible yet"
             self._progress.update(bar, advance=1, best=words)
 
+        # The start goes ahead, and sets the counts that the first batch has to beat. A refined start would keep the
+        # other workers waiting for longer than their checks take.
+        n_ahead = 0 if start.refine.enabled else 1
         meanwhile = [request for request in meanwhile if self._extra.get(request) is None]
         while len(trials) < plan.total and (batch := plan.proposer.batch(trials)[: plan.total - len(trials)]):
             n_shared = math.ceil(len(meanwhile) * len(batch) / (plan.total - len(trials)))
-            rival = plan.goal.pick(trials[: max(plan.proposer.batch_start(len(trials)), 1)])
+            rival = plan.goal.pick(trials[: max(plan.proposer.batch_start(len(trials)), n_ahead)])
             to_beat = plan.goal.values(rival) if rival else None
-            if not trials:  # the start goes ahead, and sets the counts that the first batch has to beat
-                batch = batch[:1]
+            if len(trials) < n_ahead:
+                batch = batch[:n_ahead]
             for point, state in batch:
                 job = Job(plan.evaluator, start.updated(point), to_beat=to_beat, traced=True, histograms=True)
                 self._dispatcher.put(job, partial(receive, point, state))

@@ -43,7 +43,7 @@ PLAIN_STAGES = (
         default_trials=16,
         importance_blocks=4,
         profile_rounds=1,
-        space={"detection.snr_short": {"low": 3.0, "high": 4.4}, "detection.snr_long": {"low": 2.3, "high": 4.4}},
+        space={"detection.snr_short": {"low": 2.5, "high": 4.4}, "detection.snr_long": {"low": 2.3, "high": 4.4}},
     ),
 )
 _STAGE_OF_SECTION = {"extended": "extended", "detection": "thresholds"}  # other sections go to the first

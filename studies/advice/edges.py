@@ -7,6 +7,7 @@ from search_spaces.domain import Domain
 from search_spaces.space import Point
 from studies.advice.profiles import ends_of, is_as_good_at, is_ordered
 from studies.search.measuring import THRESHOLDS
+from studies.search.searched import lowest_useful
 from tracker.data.sequence import Sequence
 
 _EDGE = 0.05  # of a range: a sampler comes near an end, but hardly ever draws it. Chosen by judgement
@@ -44,6 +45,6 @@ def is_level(domain: Domain, name: str, profiles: dict[str, Any]) -> bool:
 def _has_room(domain: Domain, best: Point, name: str, end: float, is_low: bool, sequences: list[Sequence]) -> bool:
     """False where the parameter, the other end of its gate or the input allows nothing beyond the end."""
     if name in THRESHOLDS and is_low:
-        return any(sequence.lowest_thresholds()[THRESHOLDS.index(name)] < end - 0.01 for sequence in sequences)
+        return lowest_useful(name, sequences) < end - 0.01
     step = 1 if isinstance(end, int) else 1e-6
     return domain.allows(best | {name: end - step if is_low else end + step})

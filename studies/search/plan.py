@@ -72,23 +72,7 @@ def make_plan(
     guard = Guard(settings.seed, goal.max_false_share, guards_extension)
     evaluator = Evaluator(objective, principal_only, guard)
 
-    sampler = settings.sampler or (
-        "grid" if space.is_grid or design.default_trials is None else _usual_sampler(design, stored)
-    )
-    proposer: Proposer
-    if design.points or sampler == "grid":
-        sampler = "matched densities" if design.points else sampler
-        proposer = Listed(
-            domain, design.points(domain, sequences, settings.jobs) if design.points else space.grid_points()
-        )
-        if proposer.n_left_out:
-            say(f"{proposer.n_left_out} points of the grid have a minimum above a maximum, and are left out.")
-    elif sampler == "gp":
-        proposer = Modelled(domain, goal, settings.seed, settings.batch_size)
-    elif sampler == "sweep":
-        proposer = Sweep(domain, goal)
-    else:
-        proposer = Sampled(domain, goal, sampler, settings.seed, settings.batch_size)
+    sampler, proposer = _proposer(design, settings, domain, goal, sequences, stored)
     total = settings.trials or proposer.natural_total or design.default_trials or _FALLBACK_TRIALS
     setup = {
         "package_version": __version__,
@@ -120,6 +104,36 @@ def make_plan(
         min(total, proposer.natural_total or total),
         json.loads(json.dumps(setup)),
     )
+
+
+def _proposer(
+    design: Design,
+    settings: Settings,
+    domain: Domain,
+    goal: Goal,
+    sequences: list[Sequence],
+    stored: dict[str, Any] | None,
+) -> tuple[str, Proposer]:
+    """With the name that the study stores for it."""
+    space = domain.space
+    sampler = settings.sampler or (
+        "grid" if space.is_grid or design.default_trials is None else _usual_sampler(design, stored)
+    )
+    proposer: Proposer
+    if design.points or sampler == "grid":
+        sampler = "matched densities" if design.points else sampler
+        proposer = Listed(
+            domain, design.points(domain, sequences, settings.jobs) if design.points else space.grid_points()
+        )
+        if proposer.n_left_out:
+            say(f"{proposer.n_left_out} points of the grid have a minimum above a maximum, and are left out.")
+    elif sampler == "gp":
+        proposer = Modelled(domain, goal, settings.seed, settings.batch_size)
+    elif sampler == "sweep":
+        proposer = Sweep(domain, goal)
+    else:
+        proposer = Sampled(domain, goal, sampler, settings.seed, settings.batch_size)
+    return sampler, proposer
 
 
 def _usual_sampler(design: Design, stored: dict[str, Any] | None) -> str:

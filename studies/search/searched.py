@@ -43,14 +43,18 @@ def own_space(
     anchors = origin.measured.anchors if origin.measured else {}
     space = scaled(space, anchors | {name: start[name] for name in (*THRESHOLDS, "tracking.r_init", "tracking.r_off")})
     axes = dict(space.axes)
-    for place, name in enumerate(THRESHOLDS):
-        floors = (_LOWEST_ON_IMAGES if isinstance(s, ImageSequence) else s.lowest_thresholds() for s in sequences)
-        lowest, axis = min(min(floor[place] for floor in floors), start[name]), axes.get(name)
+    for name in THRESHOLDS:
+        lowest, axis = min(lowest_useful(name, sequences), start[name]), axes.get(name)
         if isinstance(axis, Grid):
             axes[name] = Grid(tuple(value for value in axis.values if value >= lowest))
         elif isinstance(axis, Range) and lowest < axis.high:
             axes[name] = replace(axis, low=max(axis.low, lowest))
     return space.with_axes(axes), True
+
+
+def lowest_useful(threshold: str, sequences: list[Sequence]) -> float:
+    floors = (_LOWEST_ON_IMAGES if isinstance(s, ImageSequence) else s.lowest_thresholds() for s in sequences)
+    return min(floor[THRESHOLDS.index(threshold)] for floor in floors)
 
 
 def what_can_vary(
