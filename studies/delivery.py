@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from reports.run_report import write_run_report
+from studies.design import Settings
 from tracker.cli.shell import say
 from tracker.cli.summary import print_summary
 from tracker.data.sequence import Sequence
@@ -23,15 +24,15 @@ from tracker.pipeline import run
 RECEIPT = ".written-by-study.json"  # each file of a run folder, as the study left it
 
 
-def write_runs(params: Params, sequences: list[Sequence], out: Path, jobs: int, doubts: list[str]) -> None:
-    """A run folder and its report for each sequence. The study's `doubts` become warnings of the runs."""
+def write_runs(params: Params, sequences: list[Sequence], settings: Settings, doubts: list[str]) -> None:
+    """A run folder for each sequence. The study's `doubts` become warnings of the runs."""
 
     def run_with_doubts(params: Params, sequence: Sequence, *, jobs: int) -> Tracks:
         tracks = run(params, sequence, jobs=jobs)
         return replace(tracks, warnings=(*tracks.warnings, *doubts))
 
     for number, sequence in enumerate(sequences, start=1):
-        usual = out / ("run" if number == 1 else f"run_{number}")
+        usual = settings.out / ("run" if number == 1 else f"run_{number}")
         folder = next(each for each in _names(usual) if _is_free(each) or _holds(each, sequence, params))
         if folder != usual:
             say(f"{usual} holds work of your own, and stays as it is. The run is in {folder}.")
@@ -39,8 +40,9 @@ def write_runs(params: Params, sequences: list[Sequence], out: Path, jobs: int, 
             say(f"{folder} holds this run already, and stays as it is.")
             continue
         try:
-            print_summary(RunWriter(run_with_doubts, params, jobs, overwrite=True).write(sequence, folder))
-            say(f"Run report: {write_run_report(folder, sequence)}")
+            print_summary(RunWriter(run_with_doubts, params, settings.jobs, overwrite=True).write(sequence, folder))
+            if settings.report:
+                say(f"Run report: {write_run_report(folder, sequence)}")
         finally:  # whatever is there now is the study's
             write_text(folder / RECEIPT, json.dumps(_contents(folder)))
 

@@ -64,7 +64,7 @@ def run_stages(
         finish_report = begin_findings(storage, settings, workers)
         try:
             if last.result:
-                write_runs(last.params, sequences, settings.out, settings.jobs, last.result["doubts"])
+                write_runs(last.params, sequences, settings, last.result["doubts"])
         finally:
             finish_report()
     if not last.result:

@@ -64,15 +64,15 @@ def test_a_run_folder_with_the_users_work_is_never_replaced(tmp_path):
     tracker.run(None, movers()[3:]).save(tmp_path / "run")
     own = files_in(tmp_path / "run")
     for params in (first, second):  # the study's own run makes way for its next
-        delivery.write_runs(params, sequences, tmp_path, 1, ["A doubt."])
+        delivery.write_runs(params, sequences, quick_settings(tmp_path), ["A doubt."])
     assert tracker.Tracks.load(tmp_path / "run.2").params == second
     assert "A doubt." in tracker.Tracks.load(tmp_path / "run.2").warnings
     (tmp_path / "run.2/analysis").mkdir()
     (tmp_path / "run.2/analysis/particles.csv").write_text("mine", encoding="utf-8")
     analysed = files_in(tmp_path / "run.2")
-    delivery.write_runs(second, sequences, tmp_path, 1, [])
+    delivery.write_runs(second, sequences, quick_settings(tmp_path), [])
     assert not (tmp_path / "run.3").exists()
-    delivery.write_runs(third, sequences, tmp_path, 1, [])
+    delivery.write_runs(third, sequences, quick_settings(tmp_path), [])
     assert (files_in(tmp_path / "run"), files_in(tmp_path / "run.2")) == (own, analysed)
     assert tracker.Tracks.load(tmp_path / "run.3").params == third
 
