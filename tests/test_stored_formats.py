@@ -1,6 +1,7 @@
 """What users stored with a release opens in every later one. The samples in stored/ never change."""
 
 import shutil
+from itertools import islice
 from pathlib import Path
 
 import optuna
@@ -8,9 +9,10 @@ import pandas as pd
 import pytest
 
 import tracker
+from reports import study_report
 from search_spaces import Grid, Range, load_space
 
-from study_helpers import essence
+from study_helpers import essence, stored_trials
 
 
 @pytest.fixture
@@ -82,10 +84,26 @@ def test_a_newer_version_is_refused(version_1, command, name, old, new, argument
     assert f"{Path(name).name}: format version 29 is newer" in command(*arguments, status=2)
 
 
-def test_a_study_of_the_release_has_rough_importances(version_1, command):
+def test_a_study_of_the_release_has_rough_importances(version_1, command, monkeypatch):
+    drawings = study_report._drawings
     stored = optuna.load_study(study_name="principal", storage=f"sqlite:///{version_1}/study/study.db")
+    monkeypatch.setattr("reports.study_report._drawings", lambda study: islice(drawings(study), 1))
     stored.add_trials(stored.trials)  # the sample has too few for even a guess
     command("reports", "study")
     assert "Parameter importances (rough)" in (version_1 / "study/report.html").read_text(encoding="utf-8")
     table = pd.read_csv(version_1 / "study/importances.csv")
     assert set(table["method"]) == {"rough"} and table["effect"].isna().all()
+
+
+def test_a_study_with_unchecked_trials_and_extra_runs_resumes(version_1, command, monkeypatch):
+    """Its input is that of version 1."""
+    monkeypatch.setattr("reports.study_report._drawings", lambda _: [])
+    folder = shutil.copytree(Path(__file__).parent / "stored" / "v2" / "study", version_1 / "second")
+    before, importances = essence(folder), (folder / "importances.csv").read_bytes()
+    assert not all("false_share" in trial.user_attrs for trial in stored_trials(folder))
+    inputs = ["detections.csv.gz", "--mask", "mask.fits.gz", "--space", "space.toml", "--auto"]
+    command("studies.principal", *inputs, "--out", folder, "--trials", 13, "--importance-runs", 6, "--jobs", 1)
+    assert essence(folder)[:-1] == before
+    assert (folder / "importances.csv").read_bytes() == importances
+    assert not list(folder.glob("*.yours-*"))
+    assert "starting value" in (folder / "report.html").read_text(encoding="utf-8")
