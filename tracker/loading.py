@@ -91,6 +91,13 @@ def reopen(details: dict[str, Any]) -> Sequence:
     if not details["source"] and not details["simulated"]:
         raise InputError("The run's input was given in memory. Pass the sequence along with the tracks.")
     sequence = load(**details["source"] or {})
-    if details["fingerprint"] not in (sequence.fingerprint, sequence.release_fingerprint):
-        raise InputError(f"{sequence.name}: has changed since the run. Restore it, or run the tracker again.")
+    # A later release may read better times from the very same files. They are still the run's frames, in its order.
+    same_files = list(details.get("input_hashes", {}).values()) == list(sequence.input_hashes.values()) != []
+    is_old_run = "release_fingerprint" not in details
+    known = details["fingerprint"] in (sequence.fingerprint, sequence.release_fingerprint)
+    if not known and not (is_old_run and same_files):
+        raise InputError(
+            f"{sequence.name}: has changed since the run, or is now read differently. "
+            "Restore it, or run the tracker again."
+        )
     return sequence

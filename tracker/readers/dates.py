@@ -11,6 +11,18 @@ SECONDS_PER_DAY = 86_400.0
 MJD_ZERO = datetime(1858, 11, 17)
 JD_OF_MJD_ZERO = 2_400_000.5
 DATE_ORDERS = ("dmy", "mdy")
+_SPELLINGS = {
+    1e-6: "us µs usec microsec microsecond microseconds",
+    1e-3: "ms msec msecs millisec millisecond milliseconds",
+    1.0: "s sec secs second seconds",
+    60.0: "min mins minute minutes",
+    3600.0: "h hr hrs hour hours",
+    SECONDS_PER_DAY: "d day days mjd jd",
+}
+SECONDS_PER_UNIT = {name: seconds for seconds, names in _SPELLINGS.items() for name in names.split()}
+# s, by the FITS standard, section 9.2.1. TDB stays within 2 ms of TT.
+_AHEAD_OF_TAI = {"TAI": 0.0, "IAT": 0.0, "GPS": -19.0} | dict.fromkeys(("TT", "TDT", "ET", "TDB"), 32.184)
+TIME_SCALES = ("UTC", "UT", "UT1", "GMT", *_AHEAD_OF_TAI)
 
 _YEAR_LAST = re.compile(r"(\d{1,2})([/.\-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)")
 _DAY_OF_YEAR = re.compile(r"(\d{4})-(\d{3})(?=[T ])")
@@ -66,6 +78,17 @@ def parse_date(text: str, order: str | None = None) -> datetime:
 
 def from_mjd(mjd: float) -> datetime:
     return MJD_ZERO + timedelta(days=mjd)
+
+
+def to_utc(moment: datetime, scale: str) -> datetime:
+    """A moment on one of `TIME_SCALES`, in UTC. Unlike astropy's Time, ERFA never asks the network for leap seconds."""
+    if scale not in _AHEAD_OF_TAI:
+        return moment
+    import erfa
+
+    tai = moment - timedelta(seconds=_AHEAD_OF_TAI[scale])
+    leap_seconds, _ = erfa.ufunc.dat(tai.year, tai.month, tai.day, 0.0)
+    return tai - timedelta(seconds=float(leap_seconds))
 
 
 def iso(moment: datetime) -> str:

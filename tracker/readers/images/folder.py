@@ -1,8 +1,7 @@
 """Images put together into one sequence: checked against each other, timed, and placed."""
 
 from collections import defaultdict
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,17 +13,15 @@ from tracker.data.frames import Camera, Frames
 from tracker.errors import InputError, some_of
 from tracker.files.text import file_hash
 from tracker.readers import dates
+from tracker.readers.images.clock_choice import SAME_TIME
 from tracker.readers.images.discovery import find_images, open_all
 from tracker.readers.images.frame_file import FrameFile
-from tracker.readers.images.header import ImageHeader
-from tracker.readers.images.manifest import ManifestRow, read_manifest
+from tracker.readers.images.manifest import read_manifest
 from tracker.readers.images.selection import of_filter
 from tracker.readers.images.stored_image import StoredImage
+from tracker.readers.images.timing import Shot, seconds_of, time_frames
 from tracker.readers.masks import read_mask
 from tracker.readers.options import ReadOptions
-
-PRINCIPAL_ACTIVITY, EXTENDED_ACTIVITY = "JETS_MOVIE", "DUST_JET"
-_SAME_TIME = 1e-4  # s; a Julian date as a double resolves 4e-5 s
 
 
 class ImageSet(NamedTuple):
@@ -34,18 +31,6 @@ class ImageSet(NamedTuple):
     mask: Bools | None  # the user's
     input_hashes: dict[str, str]  # SHA-256 by path
     warnings: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class _Shot:
-    image: StoredImage
-    middle: datetime | float
-    exposure: float | None  # s
-    part: str  # "principal", "extended" or ""
-
-    @property
-    def header(self) -> ImageHeader:
-        return self.image.header
 
 
 def load_images(
@@ -64,7 +49,7 @@ def load_images(
     images, warnings = open_all(paths, options, name)
     geometries = [image for image in images if image.header.is_geometry]
     images = of_filter([image for image in images if not image.header.is_geometry], options.filter, name)
-    shots = _time_frames(images, listed, warnings)
+    shots = time_frames(images, listed, warnings)
     if not shots:
         raise _nothing_to_track(source, name, bool(geometries))
     _check_alike(shots)
@@ -82,8 +67,6 @@ def load_images(
     for shot in shots:
         for note in shot.header.notes:
             noted[note].append(shot.image.name)
-        if shot.exposure is None:
-            noted["no exposure time, so the time counts as mid-exposure"].append(shot.image.name)
     warnings += [f"{some_of(names)}: {note}." for note, names in noted.items()]
     return ImageSet(name, _frames(shots, files), files, blocked, hashes, tuple(warnings))
 
@@ -105,49 +88,7 @@ def _nothing_to_track(source: Path | list[Path], name: str, has_geometry: bool) 
     return InputError(f"{name}: holds no images. {mend}")
 
 
-def _time_frames(images: list[StoredImage], listed: dict[Path, ManifestRow], warnings: list[str]) -> list[_Shot]:
-    shots, untimed = [], {}
-    for image in images:
-        path, header = image.path, image.header
-        row = listed.get(path.resolve(), ManifestRow(None, 0.0, None, ""))
-        exposure = header.exposure if row.exposure is None else row.exposure
-        stamp, phase = row.stamp, row.stamp_phase
-        if stamp is None and header.stamp:
-            stamp, phase = datetime.fromisoformat(header.stamp), header.stamp_phase
-        if stamp is None:
-            if "mask" in path.name.lower():
-                warnings.append(f"{path.name} is no frame, and is left out. To use it as the mask, give --mask.")
-            else:
-                untimed[path] = header.time_problem or "the file states none"
-            continue
-        to_middle = (0.5 - phase) * (exposure or 0.0)
-        middle = stamp + timedelta(seconds=to_middle) if isinstance(stamp, datetime) else stamp + to_middle
-        shots.append(_Shot(image, middle, exposure, row.subsequence or _tagged_part(header)))
-    if untimed:
-        raise InputError(
-            f"{some_of(untimed)}: the time is unknown: {next(iter(untimed.values()))}. Name the keyword with "
-            "--time-keyword, give the times with --manifest, or move out what is no frame."
-        )
-    dated = [shot.image.path for shot in shots if isinstance(shot.middle, datetime)]
-    if 0 < len(dated) < len(shots):
-        raise InputError(
-            f"{some_of(dated)}: the manifest gives other files in seconds, but these no time. List them all."
-        )
-    return sorted(shots, key=lambda shot: shot.middle)
-
-
-def _tagged_part(header: ImageHeader) -> str:
-    if PRINCIPAL_ACTIVITY in header.activity:
-        return "principal"
-    return "extended" if EXTENDED_ACTIVITY in header.activity else ""
-
-
-def _seconds(shots: list[_Shot]) -> Floats:
-    middles = np.array([shot.middle for shot in shots])
-    return middles if middles.dtype.kind == "f" else np.array([gap.total_seconds() for gap in middles - middles[0]])
-
-
-def _check_alike(shots: list[_Shot]) -> None:
+def _check_alike(shots: list[Shot]) -> None:
     aspects = {
         "cameras": lambda h: h.instrument,
         "processing levels": lambda h: h.level,
@@ -165,7 +106,7 @@ def _check_alike(shots: list[_Shot]) -> None:
                 f"'{value}' in {some_of(files[value], 3)}" for value in sorted(files, key=lambda v: len(files[v]))
             )
             raise InputError(f"The images have mixed {aspect}: {kinds}. Keep one kind in the folder.")
-    same_as_next = np.diff(_seconds(shots)) < _SAME_TIME
+    same_as_next = np.diff(seconds_of(shots)) < SAME_TIME
     if same_as_next.any():
         first = int(same_as_next.argmax())
         one, other = (shot.image.path.parent / shot.image.name for shot in shots[first : first + 2])
@@ -175,7 +116,7 @@ def _check_alike(shots: list[_Shot]) -> None:
         )
 
 
-def _place(shots: list[_Shot], geometries: list[StoredImage], warnings: list[str]) -> list[FrameFile]:
+def _place(shots: list[Shot], geometries: list[StoredImage], warnings: list[str]) -> list[FrameFile]:
     """Put all frames on the smallest canvas that holds them, each with its geometry product."""
     origins = np.array([shot.header.origin for shot in shots])
     corners = origins - origins.min(axis=0)
@@ -196,7 +137,7 @@ def _place(shots: list[_Shot], geometries: list[StoredImage], warnings: list[str
     return files
 
 
-def _frames(shots: list[_Shot], files: list[FrameFile]) -> Frames:
+def _frames(shots: list[Shot], files: list[FrameFile]) -> Frames:
     def if_any(values: list[object], width: tuple[int, ...] = ()) -> Floats | None:
         filled = [np.full(width, np.nan) if value is None else value for value in values]
         return None if all(value is None for value in values) else np.array(filled, float)
@@ -218,7 +159,7 @@ def _frames(shots: list[_Shot], files: list[FrameFile]) -> Frames:
     if len(set(filters) - {None}) > 1:
         shared["filter"] = None
     return Frames(
-        time=_seconds(shots),
+        time=seconds_of(shots),
         labels=tuple(shot.image.name for shot in shots),
         time_origin=dates.iso(first.middle) if isinstance(first.middle, datetime) else None,
         exposure=if_any([shot.exposure for shot in shots]),
@@ -229,5 +170,6 @@ def _frames(shots: list[_Shot], files: list[FrameFile]) -> Frames:
         nucleus_px=None if nucleus_px is None else nucleus_px + [file.corner[::-1] for file in files],
         camera=Camera(**shared),  # type: ignore[arg-type]
         physical_to_image=physical,
+        time_source=", ".join(dict.fromkeys(shot.time_source for shot in shots)),
         filters=filters if any(filters) else None,
     )

@@ -1,7 +1,7 @@
 """What one image file says about itself, whatever its format."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,14 @@ from tracker.errors import InputError
 
 class NoImageError(InputError):
     """A file of an image format that holds something else, such as tables."""
+
+
+class Clock(NamedTuple):
+    """One of the times that a header gives."""
+
+    stamp: str  # ISO date (UTC)
+    phase: float | None  # as `ImageHeader.stamp_phase`; None if programs differ on it
+    resolution: float  # s
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,7 @@ class ImageHeader:
     origin: list[int] = field(default_factory=lambda: [0, 0])  # row and column of a subframe's first pixel
     stamp: str | None = None  # ISO date (UTC)
     stamp_phase: float = 0.0  # where in the exposure the stamp lies: 0 at its start, 1 at its end
+    clocks: dict[str, Clock] = field(default_factory=dict)  # by name, the preferred first; they replace `stamp`
     exposure: float | None = None  # s
     instrument: str | None = None
     filter: str | None = None
@@ -42,6 +51,12 @@ class ImageHeader:
     column_0_on_right: bool = False
     time_problem: str | None = None  # why there is no stamp
     notes: list[str] = field(default_factory=list)  # warnings, without the file's name
+
+    @property
+    def all_clocks(self) -> dict[str, Clock]:
+        if self.stamp and not self.clocks:
+            return {"the headers": Clock(self.stamp, self.stamp_phase, 0.0)}
+        return {name: Clock(*values) for name, values in self.clocks.items()}  # JSON has made lists of them
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import math
 import re
 
 from tracker.readers import dates
-from tracker.readers.images.header import ImageHeader
+from tracker.readers.images.header import Clock, ImageHeader
 from tracker.readers.images.osiris_pointing import label_pointing
 from tracker.readers.images.pds3_label import KM_PER_AU, Label, plain_number
 
@@ -51,6 +51,7 @@ def describe(label: Label, plane_name: str, shape: list[int]) -> ImageHeader:
         layout={},
         origin=origin,
         stamp=stamp,
+        clocks={"START_TIME": Clock(stamp, 0.0, 0.0)} if stamp else {},
         time_problem=problem,
         exposure=label.number("EXPOSURE_DURATION"),
         instrument=instrument,

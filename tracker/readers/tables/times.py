@@ -12,14 +12,6 @@ from tracker.readers.options import ReadOptions
 from tracker.readers.tables.numbers import MISSING, parse_numbers, to_number
 from tracker.readers.tables.raw import TEXT, Column, RawTable
 
-_SPELLINGS = {
-    1e-3: "ms msec millisecond milliseconds",
-    1.0: "s sec secs second seconds",
-    60.0: "min mins minute minutes",
-    3600.0: "h hr hour hours",
-    dates.SECONDS_PER_DAY: "d day days mjd jd",
-}
-SECONDS_PER_UNIT = {name: seconds for seconds, names in _SPELLINGS.items() for name in names.split()}
 # Bare numbers are seconds, unless they lie where day counts lie and step as days would.
 _DAY_COUNT_RANGES = ((15_000, 100_000), (2_400_000, 2_500_000))
 _LONGEST_STEP_OF_DAYS = 0.5  # d; chosen by judgement
@@ -41,9 +33,9 @@ def parse_times(
 
 def seconds_per_unit(table: RawTable, column: Column) -> float:
     """For a column of durations."""
-    if column.unit and column.unit.lower() not in SECONDS_PER_UNIT:
+    if column.unit and column.unit.lower() not in dates.SECONDS_PER_UNIT:
         raise InputError(f"{table.source}: column '{column.header}' is in '{column.unit}'. Give it in seconds.")
-    return SECONDS_PER_UNIT[column.unit.lower() or "s"]
+    return dates.SECONDS_PER_UNIT[column.unit.lower() or "s"]
 
 
 def _is_compact_date(cell: str) -> bool:
@@ -65,13 +57,13 @@ def _from_numbers(
                 f"{table.source}: column '{column.header}' starts at {distinct[0]:.10g} and steps by {step:.2g}, "
                 "which may be days or seconds. Give --time-unit s, d, mjd or jd."
             )
-    if unit and unit not in SECONDS_PER_UNIT:
+    if unit and unit not in dates.SECONDS_PER_UNIT:
         raise InputError(
             f"{table.source}: '{unit}' is no unit of time for column '{column.header}'. "
             "Give --time-unit s, ms, min, h, d, mjd or jd."
         )
     if unit not in ("mjd", "jd") or not len(distinct):
-        return values * SECONDS_PER_UNIT[unit or "s"], None
+        return values * dates.SECONDS_PER_UNIT[unit or "s"], None
     try:
         origin = dates.from_mjd(distinct[0] - (dates.JD_OF_MJD_ZERO if unit == "jd" else 0))
     except OverflowError:
