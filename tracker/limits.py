@@ -31,6 +31,11 @@ def check_image_size(shape: Iterable[int], source: object) -> None:
         )
 
 
+def check_frame_count(count: int, source: object) -> None:
+    if count > MAX_FRAMES:
+        raise LimitError(f"{source}: {count:,} frames are past the limit of {MAX_FRAMES:,}. Split the sequence.")
+
+
 def within(seconds: float, action: Callable[[], Result]) -> Result:
     """What `action` returns or raises, or else TimeoutError. A late action is left running in its thread."""
     outcome: Future[Result] = Future()

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -14,7 +15,9 @@ from tracker.data.sequence import Sequence
 from tracker.detection.image_sequence import ImageSequence
 from tracker.detection.table_sequence import TableSequence
 from tracker.errors import InputError, hold_warnings, nearest_name
+from tracker.readers.images.discovery import is_image
 from tracker.readers.images.folder import load_images
+from tracker.readers.images.formats import fits
 from tracker.readers.images.manifest import is_manifest
 from tracker.readers.options import ReadOptions
 from tracker.readers.tables.detection_table import load_table
@@ -29,8 +32,8 @@ def load(source: Source = None, mask: PathName | np.ndarray | None = None, **opt
     Parameters
     ----------
     source
-        A folder or a list of images, a manifest, a table file, or a DataFrame, which is never changed.
-        None is the built-in simulated sequence.
+        A folder or a list of images, a cube or a stack, a manifest, a table file, or a DataFrame,
+        which is never changed. None is the built-in simulated sequence.
     mask
         An image file (FITS, NPY, PNG) or an array, non-zero where nothing can be detected.
     **options
@@ -77,6 +80,11 @@ def _open(source: pd.DataFrame | Path | list[Path], mask: Path | np.ndarray | No
         return ImageSequence(
             *load_images(source.parent, mask, dataclasses.replace(options, manifest=source), only_listed=True)
         )
+    if isinstance(source, Path) and is_image(source):
+        if fits.has_table(source):  # an image may carry its catalogue, or just a table of something else
+            with suppress(InputError):
+                return TableSequence(*load_table(source, mask, options))
+        return ImageSequence(*load_images(source, mask, options))
     return TableSequence(*load_table(source, mask, options))
 
 

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from astropy.io import fits
 
@@ -30,3 +31,29 @@ def test_the_saturation_level(tmp_path, kind, cards, level):
 
 def test_the_saturation_level_of_a_compressed_image(tmp_path):
     assert pixels_of(tmp_path, None, {}, fits.CompImageHDU(SKY[0].astype("u2")))[0].saturation == 65535
+
+
+BAD = SKY[1] > 1018
+
+
+@pytest.mark.parametrize(
+    ("name", "plane", "cards", "expected", "doubt"),
+    [
+        ("DQ", 4096 * BAD.astype("u2"), {}, BAD, None),
+        ("MASK", BAD.astype("u1"), {}, BAD, None),
+        ("WHT", np.where(BAD, 0, 2.5), {}, BAD, None),
+        ("MASK", (BAD + 32 * (SKY[2] > 1000)).astype("i4"), {"HIERARCH MP_DETECTED": 5}, BAD, None),
+        ("MASK", (~BAD).astype("u1"), {}, BAD, "is 1 in most pixels"),
+        ("WEIGHT", np.zeros(BAD.shape), {}, False, "gives no pixel any weight"),
+        ("DQ", BAD[:9].astype("u1"), {}, None, "another shape"),
+        ("OBJMASK", BAD.astype("u1"), {}, None, None),
+        ("ERR", SKY[2], {}, None, None),
+    ],
+)
+def test_quality_extensions_flag_pixels(tmp_path, name, plane, cards, expected, doubt):
+    extension = fits.ImageHDU(plane, name=name)
+    extension.header.update(cards)
+    pixels, warnings = pixels_of(tmp_path, None, {}, extension, fits.ImageHDU(SKY[0], name="SCI"))
+    np.testing.assert_array_equal(pixels.values, SKY[0])
+    np.testing.assert_array_equal(pixels.flagged, expected)
+    assert [doubt in warning for warning in warnings] == [True] * bool(doubt)

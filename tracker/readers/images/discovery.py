@@ -55,15 +55,21 @@ def _check_count(count: int, name: str) -> None:
         )
 
 
-def open_all(paths: list[Path], options: ReadOptions, name: str) -> tuple[list[StoredImage], list[str]]:
-    """The images in the files, and warnings. All unreadable files are reported at once."""
+def open_all(paths: list[Path], options: ReadOptions, name: str, warnings: list[str]) -> list[StoredImage]:
+    """The images in the files. All unreadable files are reported at once."""
     _check_count(len(paths), name)
 
+    counts: list[int] = []
+
     def attempt(path: Path) -> list[StoredImage] | InputError:
+        _check_count(len(paths) + sum(counts), name)  # many stacks must not fill the memory first
         try:
-            return open_images(path, options)
+            images = open_images(path, options)
         except InputError as error:
             return error
+        if len(images) > 1:
+            counts.append(len(images) - 1)
+        return images
 
     with ThreadPoolExecutor(_READING_THREADS) as threads:
         results = dict(zip(paths, threads.map(attempt, paths), strict=True))
@@ -74,7 +80,6 @@ def open_all(paths: list[Path], options: ReadOptions, name: str) -> tuple[list[S
     if failed:
         first, *others = failed
         raise type(failed[first])(str(failed[first]) + (f" Also unreadable: {some_of(others, 10)}." if others else ""))
-    warnings = [f"Not images, and left out: {some_of(tables)}."] if tables else []
-    images = [image for result in results.values() if isinstance(result, list) for image in result]
-    _check_count(len(images), name)
-    return images, warnings
+    warnings += [f"Not images, and left out: {some_of(tables)}."] if tables else []
+    _check_count(len(paths) + sum(counts), name)
+    return [image for result in results.values() if isinstance(result, list) for image in result]

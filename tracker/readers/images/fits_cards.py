@@ -36,8 +36,8 @@ class Cards:
         """A finite number, in quotes or not."""
         return to_number(self.text(key) or "")
 
-    def first_number(self, keys: Iterable[str], default: float | None = None) -> float | None:
-        return next((value for key in keys if (value := self.number(key)) is not None), default)
+    def first_number(self, keys: Iterable[str]) -> float | None:
+        return next((value for key in keys if (value := self.number(key)) is not None), None)
 
 
 def to_number(text: str) -> float | None:

@@ -10,7 +10,7 @@ import numpy as np
 from tracker import limits
 from tracker.data.arrays import Bools, Floats
 from tracker.data.frames import Camera, Frames
-from tracker.errors import InputError, some_of
+from tracker.errors import InputError, hold_warnings, some_of
 from tracker.files.text import file_hash
 from tracker.readers import dates
 from tracker.readers.images.clock_choice import SAME_TIME
@@ -36,9 +36,24 @@ class ImageSet(NamedTuple):
 def load_images(
     source: Path | list[Path], mask: Path | np.ndarray | None, options: ReadOptions, only_listed: bool = False
 ) -> ImageSet:
-    """`only_listed` leaves out the images that the manifest does not name."""
+    """From a folder, a list of files or one file. `only_listed` leaves out what the manifest does not name."""
+    warnings: list[str] = []
+    try:
+        return _load(source, mask, options, only_listed, warnings)
+    except InputError:
+        hold_warnings(warnings)  # what was left out may be why
+        raise
+
+
+def _load(
+    source: Path | list[Path],
+    mask: Path | np.ndarray | None,
+    options: ReadOptions,
+    only_listed: bool,
+    warnings: list[str],
+) -> ImageSet:
     name = str(options.manifest if only_listed else source) if isinstance(source, Path) else "the listed images"
-    paths = find_images(source) if isinstance(source, Path) else source
+    paths = source if isinstance(source, list) else find_images(source) if source.is_dir() else [source]
     manifest = options.manifest
     if manifest is None and isinstance(source, Path) and (source / "manifest.csv").is_file():
         manifest = source / "manifest.csv"
@@ -46,10 +61,13 @@ def load_images(
     if only_listed:
         paths = list(listed)
     paths = [path for path in paths if not (isinstance(mask, Path) and path.resolve() == mask.resolve())]
-    images, warnings = open_all(paths, options, name)
+    images = open_all(paths, options, name, warnings)
     geometries = [image for image in images if image.header.is_geometry]
-    images = of_filter([image for image in images if not image.header.is_geometry], options.filter, name)
-    shots = time_frames(images, listed, warnings)
+    images = [image for image in images if not image.header.is_geometry]
+    images = of_filter(images, options.filter, name)
+    limits.check_frame_count(len(images), name)
+    is_alone = len(images) == 1 and paths == [source]
+    shots = time_frames(images, listed, options.frame_interval, warnings, is_alone) if images else []
     if not shots:
         raise _nothing_to_track(source, name, bool(geometries))
     _check_alike(shots)
@@ -84,7 +102,9 @@ def _nothing_to_track(source: Path | list[Path], name: str, has_geometry: bool) 
     if has_geometry:
         return InputError(f"{name}: holds geometry products only. Add the radiance products.")
     tables = sorted(source.glob("detections.*")) if isinstance(source, Path) else []
-    mend = f"To track a table, name the file: {tables[0]}" if tables else "Name a folder of .IMG or FITS files."
+    mend = (
+        f"To track a table, name the file: {tables[0]}" if tables else "Name a folder of .IMG, FITS, TIFF or PNG files."
+    )
     return InputError(f"{name}: holds no images. {mend}")
 
 

@@ -34,6 +34,7 @@ class ImageHeader:
     stamp: str | None = None  # ISO date (UTC)
     stamp_phase: float = 0.0  # where in the exposure the stamp lies: 0 at its start, 1 at its end
     clocks: dict[str, Clock] = field(default_factory=dict)  # by name, the preferred first; they replace `stamp`
+    plane_time: float | None = None  # s on a cube's time axis. The file's own time is that of its first plane
     exposure: float | None = None  # s
     instrument: str | None = None
     filter: str | None = None

@@ -1,7 +1,9 @@
 """A manifest: a table of file, time and exposure, for images whose headers lack them."""
 
+import re
 import unicodedata
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import numpy as np
 
 from tracker import limits
 from tracker.errors import InputError
+from tracker.readers.images.stored_image import StoredImage
 from tracker.readers.options import ReadOptions
 from tracker.readers.tables.formats import read_table
 from tracker.readers.tables.names import EXPOSURE_NAMES, TIME_NAMES, ColumnNames
@@ -22,6 +25,7 @@ MANIFEST_COLUMNS = {
     "start": ("start", "start_time", "start_utc", "date_obs", "mjd_obs"),
     "exposure": EXPOSURE_NAMES,
     "subsequence": ("subsequence",),
+    "plane": ("plane", "page", "slice", "frame"),  # of a cube or a stack, from 0
 }
 
 
@@ -33,6 +37,12 @@ class ManifestRow:
     stamp_phase: float  # 0 at the exposure's start, 0.5 in its middle
     exposure: float | None  # s
     subsequence: str
+    place: str = ""  # for messages
+
+
+_UNLISTED = ManifestRow(None, 0.0, None, "")
+_PLANE_IN_NAME = re.compile(r"(.*)\[(\d{1,9})\]")  # as a frame's label has it
+Listing = dict[Path, list[tuple[int | None, ManifestRow]]]  # each file's rows, with the plane if they name one
 
 
 def _open(path: Path, names: ColumnNames, options: ReadOptions) -> RawTable:
@@ -62,17 +72,20 @@ def _comparable(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold()
 
 
-def read_manifest(path: Path, images: list[Path], options: ReadOptions) -> dict[Path, ManifestRow]:
-    """The row of each listed file. A name is looked up beside the manifest, then among `images`."""
+def read_manifest(path: Path, images: list[Path], options: ReadOptions) -> Listing:
+    """The rows of each listed file. A name is looked up beside the manifest, then among `images`."""
     names = ColumnNames(MANIFEST_COLUMNS, options.columns)
     table = _open(path, names, options)
     files, mark = names.require(table, "file"), decimal_mark(table, options.decimal)
-    middle, start, exposure_column, parts = (names.find(table, name) for name in list(MANIFEST_COLUMNS)[1:])
+    middle, start, exposure_column, parts = (names.find(table, name) for name in list(MANIFEST_COLUMNS)[1:5])
+    # Where each file has one row, such a column only counts or labels the rows.
+    has_stacks = len(set(files.cells.tolist())) < len(files.cells) or "plane" in names.given
+    plane_column = names.find(table, "plane") if has_stacks else None
     if not len(files.cells):
         raise InputError(f"{path}: lists no files. Add a row for each frame, or move it away.")
     seconds = exposure = np.full(len(files.cells), np.nan)
     clock, origin = (None if "start" in names.given else middle) or start, None
-    n_understood = sum(column is not None for column in (files, exposure_column, parts))
+    n_understood = sum(column is not None for column in (files, exposure_column, parts, plane_column))
     if clock is None and n_understood < sum(map(bool, table.headers)):  # another column may be meant as the time
         clock = names.require(table, "time")
     if clock is not None:
@@ -85,21 +98,45 @@ def read_manifest(path: Path, images: list[Path], options: ReadOptions) -> dict[
     by_name: dict[str, list[Path]] = {}
     for image in images:
         by_name.setdefault(_comparable(image.name), []).append(image)
-    rows: dict[Path, ManifestRow] = {}
+    planes = np.full(len(files.cells), np.nan)
+    if plane_column is not None:
+        planes = parse_numbers(table, plane_column, mark)
+        is_odd = ~np.isnan(planes) & ~np.isin(planes, np.arange(limits.MAX_FRAMES + 1))
+        table.refuse_cells(plane_column, is_odd, "is no plane. Count them from 0.")
+    rows: Listing = {}
     for row, name in enumerate(map(str, files.cells)):
+        plane = None if np.isnan(planes[row]) else int(planes[row])
+        if indexed := _PLANE_IN_NAME.fullmatch(name):
+            name, plane = indexed[1], int(indexed[2])
         beside = path.parent / name.replace("\\", "/")
         matches = by_name.get(_comparable(beside.name), [])
         found = matches if len(matches) == 1 or not beside.is_file() else [beside]
         if len(found) != 1:
             mend = "Add its folder." if found else "Mend the name, or see --encoding."
             raise table.bad_cell(files, row, f"matches {len(found)} files. {mend}")
-        if found[0].resolve() in rows:
-            raise table.bad_cell(files, row, "is listed twice. Keep one row.")
         part = "" if parts is None or not parts.is_text else parts.cells[row].lower()
         if parts is not None and part not in ("", "principal", "extended"):
             raise table.bad_cell(parts, row, "must be 'principal' or 'extended'.")
         time = float(seconds[row])
         stamp = None if np.isnan(time) else origin + timedelta(seconds=time) if origin else time
         length = None if np.isnan(exposure[row]) else float(exposure[row])
-        rows[found[0].resolve()] = ManifestRow(stamp, 0.0 if clock is start else 0.5, length, part)
+        stated = ManifestRow(stamp, 0.0 if clock is start else 0.5, length, part, f"{path}, {table.place(row)}")
+        rows.setdefault(found[0].resolve(), []).append((plane, stated))
     return rows
+
+
+def rows_of(images: list[StoredImage], listed: Listing) -> dict[StoredImage, ManifestRow]:
+    """Each image's row. Rows that repeat a file are its planes in order; a single one gives the first plane's time."""
+    n_planes, by_plane = Counter(image.path for image in images), {}
+    for path, count in n_planes.items():
+        stated = listed.get(path.resolve(), [])
+        if count > 1 and len(stated) == 1 and stated[0][0] is None:
+            stated = [*stated, *[(None, replace(stated[0][1], stamp=None))] * (count - 1)]
+        for order, (plane, row) in enumerate(stated):
+            number = order if plane is None else plane
+            if (path, number) in by_plane or (count == 1 and order):
+                raise InputError(f"{row.place}: {path.name} is listed twice. Keep one row for each frame.")
+            if number >= count > 1 or (plane is None and len(stated) < count):
+                raise InputError(f"{row.place}: {path.name} has {count} planes. Give each one row, counted from 0.")
+            by_plane[path, number if count > 1 else 0] = row
+    return {image: by_plane.get((image.path, image.position or 0), _UNLISTED) for image in images}

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,7 +47,7 @@ class StoredImage:
         """The pixels that the header's hash stands for. Results are cached under that hash, so others are refused."""
         with _unchanging(self.path, self.format) as state:
             if state != self.state:  # a file that was only touched, or copied back, is as good as before
-                headers = {image.position: image.header for image in open_images(self.path, self.options)}
+                headers = (_settled_headers if _is_settled(state) else _headers)(self.path, self.options, tuple(state))
                 if digest(headers.get(self.position)) != digest(self.header):
                     raise _changed(self.path)
             return image_formats()[self.format].read_pixels(self.path, self.header)
@@ -54,10 +55,10 @@ class StoredImage:
 
 def open_images(path: Path, options: ReadOptions) -> list[StoredImage]:
     """The images in a file."""
-    options = replace(options, columns=None, manifest=None, filter=None)  # those concern no format
+    options = replace(options, columns=None, manifest=None, filter=None)  # no format's concern
     name = format_name(path)
     with _unchanging(path, name) as state:
-        is_settled = all(time.time_ns() - max(file.modified, file.touched) > _SETTLED_NS for file in state)
+        is_settled = _is_settled(state)
         entry = CacheEntry("headers", str(path.resolve()), state, options)
         cached = entry.read_json()
         records = cached or _header_records(path, name, options)
@@ -68,6 +69,17 @@ def open_images(path: Path, options: ReadOptions) -> list[StoredImage]:
         StoredImage(path.absolute(), name, ImageHeader(**record), position, options, state if is_settled else None)
         for position, record in zip(positions, records, strict=True)
     ]
+
+
+def _is_settled(state: _State) -> bool:
+    return all(time.time_ns() - max(file.modified, file.touched) > _SETTLED_NS for file in state)
+
+
+def _headers(path: Path, options: ReadOptions, state: tuple[_FileState, ...]) -> dict[int | None, ImageHeader]:
+    return {image.position: image.header for image in open_images(path, options)}
+
+
+_settled_headers = lru_cache(maxsize=1)(_headers)  # else each plane of a stack would open all the others again
 
 
 @contextmanager

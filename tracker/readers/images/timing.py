@@ -1,9 +1,9 @@
 """When each image was taken: by the manifest, else by its header."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +12,14 @@ from tracker.data.arrays import Floats
 from tracker.errors import InputError, some_of
 from tracker.readers.images.clock_choice import choose_clock
 from tracker.readers.images.header import ImageHeader
-from tracker.readers.images.manifest import ManifestRow
+from tracker.readers.images.manifest import Listing, ManifestRow, rows_of
+from tracker.readers.images.numbering import frame_numbers
 from tracker.readers.images.stored_image import StoredImage
 
 PRINCIPAL_ACTIVITY, EXTENDED_ACTIVITY = "JETS_MOVIE", "DUST_JET"
-_UNLISTED = ManifestRow(None, 0.0, None, "")
+_BY_AXIS, _BY_INTERVAL = "the time axis", "the frame interval"
+_LONGEST_INTERVAL = 3.2e7  # s, a year
+_Exposures = dict[StoredImage, float | None]  # s
 
 
 @dataclass(frozen=True)
@@ -38,19 +41,29 @@ class _Stamp(NamedTuple):
     source: str
 
 
-def time_frames(images: list[StoredImage], listed: dict[Path, ManifestRow], warnings: list[str]) -> list[Shot]:
-    """The frames in time order."""
-    rows = {image: listed.get(image.path.resolve(), _UNLISTED) for image in images}
+def time_frames(
+    images: list[StoredImage], listed: Listing, interval: float | None, warnings: list[str], is_alone: bool = False
+) -> list[Shot]:
+    """The frames in time order. `interval` is `--frame-interval`; a frame that `is_alone` needs no time."""
+    if interval is not None and not 0 < interval < _LONGEST_INTERVAL:
+        raise InputError(f"--frame-interval {interval}: the interval must be above 0 s, and under a year.")
+    rows = rows_of(images, listed)
     exposures = {image: image.header.exposure if row.exposure is None else row.exposure for image, row in rows.items()}
-    stamps = {}
-    for image, row in rows.items():
-        if row.stamp is not None:
-            stamps[image] = _Stamp(row.stamp, row.stamp_phase, "the manifest")
-    stamps |= _from_headers([image for image in images if image not in stamps], exposures, warnings)
-    _require_times([image for image in images if image not in stamps], warnings)
+    doubts: list[str] = []
+    stamps = _stated_stamps(rows, exposures, interval, doubts)
+    images = _without_masks(images, stamps, warnings)
+    has_times = len({stamps[image].moment for image in images if image in stamps}) == len(images)
+    if (interval and not has_times) or (is_alone and not stamps):
+        numbers, doubts = frame_numbers(images)
+        source = _BY_INTERVAL if interval else "nowhere"
+        stamps = {image: _Stamp(number * float(interval or 0), 0.5, source) for image, number in numbers.items()}
+    elif interval and not any(_BY_INTERVAL in stamp.source for stamp in stamps.values()):
+        doubts.append("The images have times of their own, so --frame-interval is not used.")
+    warnings += doubts
+    _require_times([image for image in images if image not in stamps])
 
     shots, unexposed = [], []
-    for image in filter(stamps.__contains__, images):
+    for image in images:
         (moment, phase, source), exposure = stamps[image], exposures[image]
         if exposure is None and phase != 0.5:
             unexposed.append(image.name)
@@ -75,9 +88,36 @@ def _later(moment: datetime | float, seconds: float) -> datetime | float:
     return moment + timedelta(seconds=seconds) if isinstance(moment, datetime) else moment + seconds
 
 
-def _from_headers(
-    images: list[StoredImage], exposures: dict[StoredImage, float | None], warnings: list[str]
+def _stated_stamps(
+    rows: dict[StoredImage, ManifestRow], exposures: _Exposures, interval: float | None, doubts: list[str]
 ) -> dict[StoredImage, _Stamp]:
+    stamps, files = {}, defaultdict(list)
+    for image, row in rows.items():
+        files[image.path].append(image)
+        if row.stamp is not None:
+            stamps[image] = _Stamp(row.stamp, row.stamp_phase, "the manifest")
+    # The planes of a cube share one header, whose time is that of the first.
+    cubes = [
+        planes for planes in files.values() if planes[1:] and planes[0].header.all_clocks == planes[1].header.all_clocks
+    ]
+    later_planes = {image for planes in cubes for image in planes[1:]}
+    stamps |= _from_headers([i for i in rows if i not in stamps and i not in later_planes], exposures, doubts)
+    for first, *others in cubes:
+        start = first.header.plane_time
+        if first not in stamps and start is not None:
+            stamps[first] = _Stamp(start, 0.5, _BY_AXIS)
+        if first not in stamps or (start is None and not interval):
+            continue
+        moment, phase, source = stamps[first]
+        source = " and ".join(dict.fromkeys([source, _BY_INTERVAL if start is None else _BY_AXIS]))
+        stamps[first] = _Stamp(moment, phase, source)
+        for number, image in enumerate(others, start=1):
+            offset = number * (interval or 0.0) if start is None else (image.header.plane_time or 0.0) - start
+            stamps.setdefault(image, _Stamp(_later(moment, offset), phase, source))
+    return stamps
+
+
+def _from_headers(images: list[StoredImage], exposures: _Exposures, warnings: list[str]) -> dict[StoredImage, _Stamp]:
     alike = defaultdict(list)
     for image in images:
         if image.header.all_clocks:
@@ -91,18 +131,28 @@ def _from_headers(
     return stamps
 
 
-def _require_times(untimed: list[StoredImage], warnings: list[str]) -> None:
-    problems = {}
-    for image in untimed:
-        if "mask" in image.path.name.lower():
-            warnings.append(f"{image.name} is no frame, and is left out. To use it as the mask, give --mask.")
-        else:
-            problems[image.path] = image.header.time_problem or "the file states none"
-    if problems:
-        raise InputError(
-            f"{some_of(problems)}: the time is unknown: {next(iter(problems.values()))}. Name the keyword with "
-            "--time-keyword, give the times with --manifest, or move out what is no frame."
-        )
+def _without_masks(images: list[StoredImage], timed: Collection[StoredImage], warnings: list[str]) -> list[StoredImage]:
+    masks = {image: None for image in images if image not in timed and "mask" in image.path.name.lower()}
+    if len(masks) == len(images):
+        return images
+    if masks:
+        names = some_of(image.name for image in masks)
+        warnings.append(f"{names} is no frame, and is left out. To use it as the mask, give --mask.")
+    return [image for image in images if image not in masks]
+
+
+def _require_times(untimed: list[StoredImage]) -> None:
+    if not untimed:
+        return
+    header, is_plane = untimed[0].header, untimed[0].position is not None
+    problem = "its planes have no time axis" if is_plane and header.clocks else header.time_problem
+    has_keywords = untimed[0].format == "fits" and not is_plane
+    by_keyword = "Name the keyword with --time-keyword, give" if has_keywords else "Give"
+    raise InputError(
+        f"{some_of(dict.fromkeys(image.path for image in untimed))}: the time is unknown: "
+        f"{problem or 'the file states none'}. {by_keyword} the times with --manifest or --frame-interval, "
+        "or move out what is no frame."
+    )
 
 
 def _tagged_part(header: ImageHeader) -> str:

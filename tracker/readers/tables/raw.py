@@ -54,8 +54,11 @@ class RawTable:
                 return found[0]
         return None
 
+    def place(self, row: int) -> str:
+        return f"data row {row}" if self.lines is None else f"line {self.lines[row]}"
+
     def bad_cell(self, column: Column, row: int, problem: str) -> InputError:
-        place = f"data row {row}" if self.lines is None else f"line {self.lines[row]}"
+        place = self.place(row)
         return InputError(f"{self.source}, {place}: '{column.cells[row]!s:.60}' in column '{column.header}' {problem}")
 
     def refuse_cells(self, column: Column, is_bad: Bools, problem: str) -> None:

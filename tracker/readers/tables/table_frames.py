@@ -116,20 +116,20 @@ def _group_rows(table: RawTable, time: Floats, keys: np.ndarray, timed: Bools) -
 def _add_empty_frames(table: RawTable, time: Floats, frame_of_row: Ints, interval: float) -> tuple[Floats, Ints]:
     """Tools that count a film's frames write no row for one in which they found nothing."""
     numbers = np.round(time / interval)
-    if not np.allclose(numbers * interval, time) or not _mostly_consecutive(numbers):
+    if not np.allclose(numbers * interval, time) or not mostly_consecutive(numbers):
         return time, frame_of_row
     _check_frame_count(table, int(numbers[-1] - numbers[0]) + 1)
     renumbered = np.where(frame_of_row == NO_FRAME, NO_FRAME, (numbers - numbers[0])[frame_of_row])
     return np.arange(numbers[0], numbers[-1] + 1) * interval, renumbered.astype(np.int32)
 
 
-def _mostly_consecutive(numbers: Floats) -> bool:
+def mostly_consecutive(numbers: Floats) -> bool:
     return len(numbers) > 1 and bool(np.mean(np.diff(numbers) == 1) >= _CONSECUTIVE_SHARE)
 
 
 def _skipped_numbers(table: RawTable, labels: list[str]) -> tuple[str, ...]:
     numbers = np.array([float(label) for label in labels if label.isdecimal()])
-    if len(numbers) < len(labels) or not _mostly_consecutive(numbers) or not (np.diff(numbers) > 1).any():
+    if len(numbers) < len(labels) or not mostly_consecutive(numbers) or not (np.diff(numbers) > 1).any():
         return ()
     first = numbers[np.argmax(np.diff(numbers) > 1)] + 1
     return (

@@ -1,40 +1,50 @@
-"""FITS images from any camera."""
+"""FITS images and cubes from any camera."""
 
 import io
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tracker import limits
+from tracker.data.arrays import Bools, Floats
 from tracker.errors import InputError
 from tracker.files.text import open_decompressed, read_bytes
+from tracker.readers.images.fits_axes import image_axes, plane_times
 from tracker.readers.images.fits_cards import Cards
 from tracker.readers.images.fits_durations import exposure_time
+from tracker.readers.images.fits_extensions import flagged_by, quality_extensions, science_extension
 from tracker.readers.images.fits_pixels import highest_value, saturation_level
 from tracker.readers.images.fits_times import header_times
 from tracker.readers.images.fits_wcs import physical_to_image, sky_placement
-from tracker.readers.images.header import ImageHeader, NoImageError, Pixels
+from tracker.readers.images.header import ImageHeader, Pixels
 from tracker.readers.images.osiris import NOMINAL_SCALE_RAD, describe
 from tracker.readers.images.pds3_label import Label, detached_labels
 from tracker.readers.options import ReadOptions
 
 _COMPRESSIONS = ("", ".gz", ".bz2", ".xz", ".zip")
 SUFFIXES = (".fz", *(plain + packed for plain in (".fits", ".fit", ".fts") for packed in _COMPRESSIONS))
-
-_SCIENCE_EXTENSIONS = ("SCI", "IMAGE", "SCIENCE", "DATA", "PRIMARY")
-_HELPER_EXTENSION = re.compile(r"ERR|DQ|MASK|WEIGHT|WHT|VAR|UNCERT|SIGMA|FLAG|QUAL|BPM|THUMB|PREVIEW")
+_MAGIC = b"SIMPLE  ="
+_BLOCK = 2880  # bytes
+_EXPOSURE_SLACK = 1.01  # of a cube's time step: both may be rounded
 
 
 def recognises(path: Path) -> bool:
     with suppress(InputError), open_decompressed(path) as stream:
-        return stream.read(9) == b"SIMPLE  ="
+        return stream.read(len(_MAGIC)) == _MAGIC
     return False
+
+
+def has_table(path: Path) -> bool:
+    if not recognises(path):
+        return False
+    with _opened(path) as (hdus, _):
+        return not all(hdu.is_image for hdu in hdus)
 
 
 def companions(path: Path) -> list[Path]:
@@ -42,8 +52,54 @@ def companions(path: Path) -> list[Path]:
 
 
 def read_headers(path: Path, options: ReadOptions) -> list[ImageHeader]:
-    header, label_paths = _read_header(path, options), companions(path)
-    return [_with_label(header, Label(path, label_paths[0]), options) if label_paths else header]
+    with _opened(path) as (hdus, size):
+        position = science_extension(hdus, path)
+        hdu = hdus[position]
+        cards = Cards(hdus[0].header, hdu.header)
+        axes = image_axes(hdu.shape, cards, path)
+        quality, quality_notes = quality_extensions(hdus, position, axes.shape)
+        _require_whole(hdus, [position, *quality], size, path)
+        layout: dict[str, Any] = {"extension": position} | ({"quality": quality} if quality else {})
+        layout |= {} if axes.colour is None else {"colour": axes.colour}
+        stored = hdu.shape
+        planes = [{}] if axes.stack is None else [{"plane": [axes.stack, n]} for n in range(stored[axes.stack])]
+        header = _described(cards, axes.shape, layout | planes[0], options)
+        if quality:
+            quality_notes += _flagged(hdus, header, _plane(hdu, header))[1]
+    header = replace(header, notes=[*header.notes, *quality_notes])
+    for label_path in companions(path):
+        header = _with_label(header, Label(path, label_path), options)
+    if axes.stack is None:
+        return [header]
+    header, times = _along_time(header, cards, len(stored) - axes.stack, len(planes), path)
+    return [replace(header, layout=layout | plane, plane_time=time) for plane, time in zip(planes, times, strict=True)]
+
+
+def read_pixels(path: Path, header: ImageHeader) -> Pixels:
+    with _opened(path, header.content_hash if "plane" in header.layout else None) as (hdus, _):
+        hdu = hdus[header.layout["extension"]]
+        cards, highest = Cards(hdus[0].header, hdu.header), highest_value(hdu.header)
+        values = _plane(hdu, header)
+        pixels = Pixels(values, _flagged(hdus, header, values)[0], saturation=saturation_level(cards, highest, values))
+    return pixels
+
+
+def _described(cards: Cards, shape: list[int], layout: dict[str, Any], options: ReadOptions) -> ImageHeader:
+    (placement, wcs_notes), (exposure, exposure_notes) = sky_placement(cards, shape), exposure_time(cards)
+    times = header_times(cards, options)
+    return ImageHeader(
+        shape=shape,
+        layout=layout,
+        clocks=times.clocks,
+        time_problem=times.problem,
+        exposure=exposure,
+        instrument=cards.text("INSTRUME"),
+        filter=cards.text("FILTER"),
+        unit=cards.text("BUNIT"),
+        physical_to_image=physical_to_image(cards),
+        notes=[*wcs_notes, *exposure_notes, *times.notes],
+        **placement,
+    )
 
 
 def _with_label(header: ImageHeader, label: Label, options: ReadOptions) -> ImageHeader:
@@ -64,73 +120,87 @@ def _with_label(header: ImageHeader, label: Label, options: ReadOptions) -> Imag
     )
 
 
+def _along_time(
+    header: ImageHeader, cards: Cards, axis_number: int, n_planes: int, path: Path
+) -> tuple[ImageHeader, list[float | None]]:
+    """What the planes of a cube share, and each one's `plane_time`."""
+    try:
+        seconds, first = plane_times(cards, axis_number, n_planes)
+    except (ValueError, OverflowError) as error:
+        seconds, first = None, None
+        header = replace(header, notes=[*header.notes, f"the time axis cannot be read ({error})"])
+    # The header's middle and end are those of the whole cube.
+    starts = {name: clock for name, clock in header.clocks.items() if not clock.phase}
+    header = replace(header, clocks={"the time axis": first} if first else starts)
+    if seconds is None:
+        return header, [None] * n_planes
+    if header.exposure and header.exposure > _EXPOSURE_SLACK * abs(seconds[1] - seconds[0]):
+        header = replace(header, exposure=None)  # that of the whole cube
+    return header, list(seconds)
+
+
+@lru_cache(maxsize=1)
+def _unpacked_cube(path: Path, content_hash: str) -> bytes:
+    """Kept, since it would else be unpacked again for each of its planes."""
+    return read_bytes(path)
+
+
 @contextmanager
-def _opened(path: Path) -> Iterator[tuple[Any, int]]:
+def _opened(path: Path, cube_hash: str | None = None) -> Iterator[tuple[Any, int]]:
     """The file's extensions, and its size in bytes once decompressed."""
     from astropy.io import fits
 
-    content = read_bytes(path)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            with fits.open(io.BytesIO(content), ignore_missing_end=True) as hdus:
-                yield hdus, len(content)
-    except InputError:
-        raise
-    except Exception as error:  # astropy raises many kinds for a damaged file
-        reason = str(error).partition(". ")[0]
-        raise InputError(f"{path}: truncated, or not FITS ({reason}). Copy it again, or move it out.") from None
+    with open_decompressed(path) as stream:
+        is_plain = isinstance(stream, io.BufferedReader) and path.stat().st_size <= limits.MAX_DECOMPRESSED_BYTES
+        content = b"" if is_plain else _unpacked_cube(path, cube_hash) if cube_hash else read_bytes(path)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                source = stream if is_plain else io.BytesIO(content)
+                with fits.open(source, memmap=False, ignore_missing_end=True) as hdus:
+                    yield hdus, path.stat().st_size if is_plain else len(content)
+        except InputError:
+            raise
+        except Exception as error:  # astropy raises many kinds for a damaged file
+            reason = str(error).partition(". ")[0]
+            raise InputError(f"{path}: truncated, or not FITS ({reason}). Copy it again, or move it out.") from None
 
 
-def _read_header(path: Path, options: ReadOptions) -> ImageHeader:
-    with _opened(path) as (hdus, size):
-        position = _science_extension(hdus, path)
-        hdu = hdus[position]
-        limits.check_image_size(hdu.shape, path)
-        shape = [int(side) for side in hdu.shape if side != 1]
-        if len(shape) != 2:
-            raise InputError(f"{path}: its image has the shape {hdu.shape}. Save one 2-D frame per file.")
-        extent = hdus.fileinfo(position)
-        if size <= extent["datLoc"] + extent["datSpan"] - 2880 or (
+def _require_whole(hdus: Any, positions: list[int], size: int, path: Path) -> None:
+    for position in positions:
+        hdu, extent = hdus[position], hdus.fileinfo(position)
+        if size <= extent["datLoc"] + extent["datSpan"] - _BLOCK or (
             type(hdu).__name__ != "CompImageHDU" and size < extent["datLoc"] + hdu.size
         ):
             raise InputError(f"{path}: truncated: its pixels end early. Copy or download it again.")
-        cards = Cards(hdus[0].header, hdu.header)
-    (placement, wcs_notes), (exposure, exposure_notes) = sky_placement(cards, shape), exposure_time(cards)
-    times = header_times(cards, options)
-    return ImageHeader(
-        shape=shape,
-        layout={"extension": position},
-        clocks=times.clocks,
-        time_problem=times.problem,
-        exposure=exposure,
-        instrument=cards.text("INSTRUME"),
-        filter=cards.text("FILTER"),
-        unit=cards.text("BUNIT"),
-        physical_to_image=physical_to_image(cards),
-        notes=[*wcs_notes, *exposure_notes, *times.notes],
-        **placement,
-    )
 
 
-def read_pixels(path: Path, header: ImageHeader) -> Pixels:
-    with _opened(path) as (hdus, _):
-        hdu = hdus[header.layout["extension"]]
-        cards, highest = Cards(hdus[0].header, hdu.header), highest_value(hdu.header)
-        values = np.array(hdu.data, np.float32, order="C").reshape(header.shape)
-    return Pixels(values, saturation=saturation_level(cards, highest, values))
+def _stored_plane(hdu: Any, header: ImageHeader) -> np.ndarray:
+    """One frame as (colours, rows, columns). Of a cube, no other is read."""
+    if [side for side in hdu.shape if side != 1] == header.shape:
+        return np.asarray(hdu.data).reshape(1, *header.shape)
+    index = [slice(None)] * len(hdu.shape)
+    if "plane" in header.layout:
+        axis, number = header.layout["plane"]
+        index[axis] = slice(number, number + 1)
+    values = np.asarray(hdu.section[tuple(index)])
+    return np.moveaxis(values, header.layout.get("colour", 0), 0).reshape(-1, *header.shape)
 
 
-def _science_extension(hdus: Any, path: Path) -> int:
-    images = [n for n, hdu in enumerate(hdus) if hdu.is_image and len(hdu.shape) >= 2]
-    if not images:
-        if len(hdus) == 1:
-            raise InputError(f"{path}: truncated, or without pixels. Copy it again, or move it out.")
-        raise NoImageError(f"{path}: holds no image.")
-    named = [n for n in images if hdus[n].name.upper() in _SCIENCE_EXTENSIONS]
-    if len(named) > 1 and named[0] == 0:
-        named = named[1:] if hdus[named[1]].name.upper() == "SCI" else named[:1]
-    images = named or [n for n in images if not _HELPER_EXTENSION.search(hdus[n].name.upper())] or images
-    if len(images) > 1:
-        raise InputError(f"{path}: extensions {images} all hold images. Save the wanted one in a file of its own.")
-    return images[0]
+def _plane(hdu: Any, header: ImageHeader) -> Floats:
+    colours = _stored_plane(hdu, header)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.array(colours[0] if len(colours) == 1 else colours.mean(axis=0), np.float32, order="C")
+
+
+def _flagged(hdus: Any, header: ImageHeader, values: Floats) -> tuple[Bools | None, list[str]]:
+    if "quality" not in header.layout:
+        return None, []
+    measured = np.isfinite(values) & (values != 0)
+    found = [
+        flagged_by(hdus[position], plane, measured)
+        for position in header.layout["quality"]
+        for plane in _stored_plane(hdus[position], header)
+    ]
+    notes = dict.fromkeys(note for _, notes in found for note in notes)
+    return np.logical_or.reduce([flagged for flagged, _ in found]), list(notes)
