@@ -33,6 +33,32 @@ def test_the_saturation_level_of_a_compressed_image(tmp_path):
     assert pixels_of(tmp_path, None, {}, fits.CompImageHDU(SKY[0].astype("u2")))[0].saturation == 65535
 
 
+@pytest.mark.parametrize(
+    ("cards", "kept"),
+    [
+        ({"TRIMSEC": "[3:28,2:24]", "BIASSEC": "[29:32,1:24]"}, np.s_[1:, 2:28]),
+        ({"DATASEC": "[ 28:1 , *]"}, np.s_[:, :28]),
+        ({"BIASSEC": "[1:4,1:24]"}, np.s_[:, 4:]),
+        ({"DATASEC": "[1:32,1:24]", "TRIMSEC": "[1:30,1:24]"}, np.s_[:, :30]),
+        ({"TRIMSEC": "[5:36,1:24]", "BIASSEC": "[1:4,1:24]"}, np.s_[:]),  # left over from trimming
+        ({"BIASSEC": "[1:4,1:24]", "TRIM": "Trim data section is [5:36,1:24]"}, np.s_[:]),
+        ({"TRIMSEC": "[0:0,0:0]", "BIASSEC": "none"}, np.s_[:]),
+    ],
+    ids=str,
+)
+def test_overscan_is_missing_data_and_the_rest_stays_in_place(tmp_path, cards, kept):
+    expected = np.full_like(SKY[0], np.nan)
+    expected[kept] = SKY[0][kept]
+    pixels, warnings = pixels_of(tmp_path, SKY[0], cards)
+    np.testing.assert_array_equal(pixels.values, expected)
+    assert warnings == ()
+
+
+def test_sections_of_the_unbinned_detector_are_not_trusted(tmp_path):
+    pixels, warnings = pixels_of(tmp_path, SKY[0], {"TRIMSEC": "[9:64,1:48]", "BIASSEC": "[1:8,1:48]"})
+    assert np.isfinite(pixels.values).all() and "TRIMSEC reaches beyond the image" in warnings[0]
+
+
 BAD = SKY[1] > 1018
 
 

@@ -19,7 +19,7 @@ from tracker.readers.images.fits_axes import image_axes, plane_times
 from tracker.readers.images.fits_cards import Cards
 from tracker.readers.images.fits_durations import exposure_time
 from tracker.readers.images.fits_extensions import flagged_by, quality_extensions, science_extension
-from tracker.readers.images.fits_pixels import highest_value, saturation_level
+from tracker.readers.images.fits_pixels import blank_overscan, exposed_part, highest_value, saturation_level
 from tracker.readers.images.fits_times import header_times
 from tracker.readers.images.fits_wcs import physical_to_image, sky_placement
 from tracker.readers.images.header import ImageHeader, Pixels
@@ -59,14 +59,15 @@ def read_headers(path: Path, options: ReadOptions) -> list[ImageHeader]:
         axes = image_axes(hdu.shape, cards, path)
         quality, quality_notes = quality_extensions(hdus, position, axes.shape)
         _require_whole(hdus, [position, *quality], size, path)
-        layout: dict[str, Any] = {"extension": position} | ({"quality": quality} if quality else {})
+        layout, overscan_notes = exposed_part(cards, axes.shape)
+        layout |= {"extension": position} | ({"quality": quality} if quality else {})
         layout |= {} if axes.colour is None else {"colour": axes.colour}
         stored = hdu.shape
         planes = [{}] if axes.stack is None else [{"plane": [axes.stack, n]} for n in range(stored[axes.stack])]
         header = _described(cards, axes.shape, layout | planes[0], options)
         if quality:
             quality_notes += _flagged(hdus, header, _plane(hdu, header))[1]
-    header = replace(header, notes=[*header.notes, *quality_notes])
+    header = replace(header, notes=[*header.notes, *quality_notes, *overscan_notes])
     for label_path in companions(path):
         header = _with_label(header, Label(path, label_path), options)
     if axes.stack is None:
@@ -80,6 +81,7 @@ def read_pixels(path: Path, header: ImageHeader) -> Pixels:
         hdu = hdus[header.layout["extension"]]
         cards, highest = Cards(hdus[0].header, hdu.header), highest_value(hdu.header)
         values = _plane(hdu, header)
+        blank_overscan(values, header.layout)
         pixels = Pixels(values, _flagged(hdus, header, values)[0], saturation=saturation_level(cards, highest, values))
     return pixels
 
