@@ -15,6 +15,7 @@ from tracker import limits
 from tracker.data.arrays import Bools, Floats
 from tracker.errors import InputError
 from tracker.files.text import open_decompressed, read_bytes
+from tracker.readers.images.colour import evened
 from tracker.readers.images.fits_axes import image_axes, plane_times
 from tracker.readers.images.fits_cards import Cards
 from tracker.readers.images.fits_durations import exposure_time
@@ -31,6 +32,8 @@ _COMPRESSIONS = ("", ".gz", ".bz2", ".xz", ".zip")
 SUFFIXES = (".fz", *(plain + packed for plain in (".fits", ".fit", ".fts") for packed in _COMPRESSIONS))
 _MAGIC = b"SIMPLE  ="
 _BLOCK = 2880  # bytes
+_MOSAIC_KEYWORDS = ("BAYERPAT", "COLORTYP", "CFAIMAGE", "CFA-PAT")
+_MOSAICS = ("RGGB", "BGGR", "GRBG", "GBRG")
 _EXPOSURE_SLACK = 1.01  # of a cube's time step: both may be rounded
 
 
@@ -83,7 +86,9 @@ def read_pixels(path: Path, header: ImageHeader) -> Pixels:
         values = _plane(hdu, header)
         blank_overscan(values, header.layout)
         pixels = Pixels(values, _flagged(hdus, header, values)[0], saturation=saturation_level(cards, highest, values))
-    return pixels
+    if "colour" in header.layout or header.instrument in NOMINAL_SCALE_RAD:
+        return pixels
+    return evened(pixels, any((cards.text(key) or "").upper() in _MOSAICS for key in _MOSAIC_KEYWORDS))
 
 
 def _described(cards: Cards, shape: list[int], layout: dict[str, Any], options: ReadOptions) -> ImageHeader:
