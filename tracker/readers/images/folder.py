@@ -1,6 +1,6 @@
 """Images put together into one sequence: checked against each other, timed, and placed."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -17,11 +17,12 @@ from tracker.readers.images.clock_choice import SAME_TIME
 from tracker.readers.images.discovery import find_images, open_all
 from tracker.readers.images.frame_file import FrameFile
 from tracker.readers.images.manifest import read_manifest
-from tracker.readers.images.selection import of_filter
+from tracker.readers.images.selection import of_filter, without_previews
 from tracker.readers.images.stored_image import StoredImage
 from tracker.readers.images.timing import Shot, seconds_of, time_frames
 from tracker.readers.masks import read_mask
 from tracker.readers.options import ReadOptions
+from tracker.readers.unread_formats import CONVERT, unread_format
 
 
 class ImageSet(NamedTuple):
@@ -61,6 +62,7 @@ def _load(
     if only_listed:
         paths = list(listed)
     paths = [path for path in paths if not (isinstance(mask, Path) and path.resolve() == mask.resolve())]
+    paths = without_previews(paths, listed, options.frame_interval is not None, warnings)
     images = open_all(paths, options, name, warnings)
     geometries = [image for image in images if image.header.is_geometry]
     images = [image for image in images if not image.header.is_geometry]
@@ -101,6 +103,11 @@ def _file_hashes(files: list[FrameFile]) -> dict[str, str]:
 def _nothing_to_track(source: Path | list[Path], name: str, has_geometry: bool) -> InputError:
     if has_geometry:
         return InputError(f"{name}: holds geometry products only. Add the radiance products.")
+    found = source.rglob("*") if isinstance(source, Path) else []
+    unread = Counter(filter(None, (unread_format(path) for path in found)))
+    if unread:
+        kinds = " and ".join(f"{count:,} {kind}" for kind, count in unread.most_common(2))
+        return InputError(f"{name}: holds no images but {kinds} files, which are not read. {CONVERT}.")
     tables = sorted(source.glob("detections.*")) if isinstance(source, Path) else []
     mend = (
         f"To track a table, name the file: {tables[0]}" if tables else "Name a folder of .IMG, FITS, TIFF or PNG files."

@@ -14,6 +14,7 @@ from tracker.errors import InputError, LimitError
 from tracker.files.text import decode, read_bytes
 from tracker.readers.tables.delimited import HeaderTest, read_delimited
 from tracker.readers.tables.raw import TEXT, Column, RawTable, split_header
+from tracker.readers.unread_formats import refuse_unread_format
 
 
 def read_table(
@@ -22,8 +23,9 @@ def read_table(
     """The `wanted` columns of a DataFrame, or of a text, ECSV, FITS or Parquet file."""
     if isinstance(source, pd.DataFrame):
         return _from_dataframe(source, "DataFrame", wanted)
+    refuse_unread_format(source)
     content = read_bytes(source)
-    if content.startswith((b"PDS_VERSION_ID", b"\x89PNG", b"\x93NUMPY")):
+    if content.startswith((b"PDS_VERSION_ID", b"\x89PNG", b"II*\0", b"MM\0*")):
         raise _one_image(source)
     if content.startswith((b"PAR1", b"SIMPLE  =")):
         return _read_binary(content, source, wanted)

@@ -8,6 +8,7 @@ from typing import Protocol, cast
 from tracker.errors import InputError
 from tracker.readers.images.header import ImageHeader, Pixels
 from tracker.readers.options import ReadOptions
+from tracker.readers.unread_formats import unread_format
 
 
 class ImageFormat(Protocol):
@@ -43,8 +44,9 @@ def format_name(path: Path) -> str:
     names = [name for name, each in formats.items() if each.recognises(path)]
     names += [name for name, each in formats.items() if path.name.lower().endswith(each.SUFFIXES)]
     if not names:
+        unread = unread_format(path)
         raise InputError(
-            f"{path}: in none of the image formats that are read ({', '.join(formats).upper()}). "
-            "Convert it, or leave it out."
+            f"{path}: in none of the image formats that are read ({', '.join(formats).upper()})"
+            f"{f', but {unread}' if unread else ''}. Convert it, or leave it out."
         )
     return names[0]

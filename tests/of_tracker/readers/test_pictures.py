@@ -1,0 +1,154 @@
+"""TIFF and PNG frames give the pixels and times of their FITS twins."""
+
+import struct
+import zlib
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+
+import tracker
+from tracker import InputError
+
+from tiny_frames import SKY, STARTS, values_of, write_frames
+
+WORDS, BYTES = SKY.astype("u2"), (SKY - 900).astype("u1")
+
+
+def save_each(folder, suffix, frames=WORDS, numbers=(1, 2, 3, 4), **options):
+    for number, frame in zip(numbers, frames, strict=True):
+        Image.fromarray(frame).save(folder / f"f{number}.{suffix}", **options)
+    return folder
+
+
+def save_stack(path, frames=WORDS, **options):
+    first, *others = map(Image.fromarray, frames)
+    first.save(path, save_all=True, append_images=others, **options)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("suffix", "frames", "options", "saturation"),
+    [
+        ("tif", WORDS, {}, 65535),
+        ("tif", WORDS.astype(">u2"), {}, 65535),
+        ("TIFF", WORDS, {"compression": "tiff_lzw"}, 65535),
+        ("tif", SKY - 1000.5, {"compression": "tiff_adobe_deflate"}, None),
+        ("tif", SKY.astype("i4") - 1000, {}, 2**31 - 1),
+        ("png", WORDS, {}, 65535),
+        ("png", BYTES, {}, 255),
+    ],
+)
+def test_single_pictures_with_a_manifest(tmp_path, suffix, frames, options, saturation):
+    save_each(tmp_path, suffix, frames, **options)
+    names = [f"f{number}.{suffix}" for number in range(1, 5)]
+    pd.DataFrame({"file": names, "time": STARTS}).to_csv(tmp_path / "manifest.csv", index=False)
+    sequence = tracker.load(tmp_path)
+    np.testing.assert_array_equal(values_of(sequence), frames)
+    assert (sequence.frames.time.tolist(), sequence.warnings) == (STARTS.tolist(), ())
+    assert (sequence.files[0].read().saturation, sequence.frames.camera.row_0_on_top) == (saturation, True)
+
+
+@pytest.mark.parametrize("options", [{}, {"compression": "tiff_lzw"}, {"big_tiff": True}], ids=str)
+def test_a_stack_with_a_frame_interval(tmp_path, options):
+    sequence = tracker.load(save_stack(tmp_path / "stack.tif", **options), frame_interval=0.5)
+    np.testing.assert_array_equal(values_of(sequence), WORDS)
+    assert (sequence.frames.time.tolist(), sequence.warnings) == ([0, 0.5, 1, 1.5], ())
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"file": "s.tif", "time": STARTS},
+        {"file": "s.tif", "page": [3, 2, 1, 0], "time": STARTS[::-1]},
+        {"file": [f"s.tif[{page}]" for page in (3, 2, 1, 0)], "time": STARTS[::-1]},
+    ],
+)
+def test_a_manifest_times_the_pages_of_a_stack(tmp_path, columns):
+    save_stack(tmp_path / "s.tif")
+    pd.DataFrame(columns).to_csv(tmp_path / "manifest.csv", index=False)
+    frames = tracker.load(tmp_path).frames
+    assert (frames.labels, frames.time.tolist()) == (tuple(f"s.tif[{n}]" for n in range(4)), STARTS.tolist())
+    pd.DataFrame(columns)[:3].to_csv(tmp_path / "manifest.csv", index=False)
+    with pytest.raises(InputError, match=r"has 4 planes|the time is unknown"):
+        tracker.load(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("numbers", "times", "doubt"),
+    [
+        ((8, 9, 10, 11), [0, 2, 4, 6], None),
+        ((10, 20, 30, 40), [0, 2, 4, 6], None),
+        ((8, 9, 11, 12), [0, 2, 6, 8], "skip after f9.png"),
+        ((0, 7, 9, 30), [0, 2, 4, 6], "unevenly spaced"),
+    ],
+)
+def test_the_frame_interval_follows_the_numbers_in_the_names(tmp_path, numbers, times, doubt):
+    sequence = tracker.load(save_each(tmp_path, "png", numbers=numbers), frame_interval=2)
+    np.testing.assert_array_equal(values_of(sequence), WORDS)
+    assert sequence.frames.time.tolist() == times
+    assert [doubt in warning for warning in sequence.warnings] == [True] * bool(doubt)
+
+
+def test_pictures_without_times_say_how_to_give_them(tmp_path):
+    with pytest.raises(InputError, match=r"f1\.png.*the time is unknown.*`manifest` or `frame_interval`"):
+        tracker.load(save_each(tmp_path, "png"))
+    assert len(tracker.load(tmp_path / "f1.png").frames) == 1  # to look at its detections
+
+
+def test_the_frame_interval_yields_to_the_headers(tmp_path):
+    sequence = tracker.load(write_frames(tmp_path), frame_interval=2)
+    assert sequence.frames.time.tolist() == STARTS.tolist()
+    assert sequence.warnings == ("The images have times of their own, so --frame-interval is not used.",)
+
+
+@pytest.mark.parametrize("compression", ["raw", "tiff_lzw"])
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_positions_are_those_of_the_stored_array_whatever_the_tag(tmp_path, orientation, compression):
+    Image.fromarray(WORDS[0]).save(tmp_path / "f.tif", tiffinfo={274: orientation}, compression=compression)
+    np.testing.assert_array_equal(values_of(tracker.load(tmp_path / "f.tif"))[0], WORDS[0])
+
+
+@pytest.mark.parametrize("suffix", ["png", "tif"])
+def test_colours_are_averaged_and_what_is_transparent_is_missing(tmp_path, suffix):
+    colours = np.dstack([BYTES[0] - 30, BYTES[0], BYTES[0] + 30, np.full_like(BYTES[0], 255)])
+    colours[2, 3, 3] = 0
+    Image.fromarray(colours).save(tmp_path / f"f.{suffix}")
+    expected = np.where(colours[..., 3], BYTES[0], np.nan)
+    np.testing.assert_array_equal(values_of(tracker.load(tmp_path / f"f.{suffix}"))[0], expected)
+
+
+def test_colour_that_loses_its_lower_bits_is_warned_of(tmp_path):
+    chunks = [
+        (b"IHDR", struct.pack(">2I5B", 2, 2, 16, 2, 0, 0, 0)),
+        (b"IDAT", zlib.compress(bytes(26))),
+        (b"IEND", b""),
+    ]
+    framed = [
+        struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body)) for kind, body in chunks
+    ]
+    (tmp_path / "f.png").write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(framed))
+    assert "only the upper 8 bits" in tracker.load(tmp_path / "f.png").warnings[0]
+
+
+@pytest.mark.parametrize("suffix", ["png", "tif"])
+def test_a_truncated_picture_is_named(tmp_path, suffix):
+    path = save_each(tmp_path, suffix) / f"f2.{suffix}"
+    path.write_bytes(path.read_bytes()[:-200])
+    with pytest.raises(InputError, match=rf"f2\.{suffix}: truncated"):
+        tracker.load(tmp_path, frame_interval=1)
+
+
+def test_pages_that_are_not_one_frame_each_are_refused(tmp_path):
+    save_stack(tmp_path / "s.tif", description="ImageJ=1.54\nimages=4\nchannels=2\nframes=2\n")
+    with pytest.raises(InputError, match="several channels"):
+        tracker.load(tmp_path, frame_interval=1)
+
+
+@pytest.mark.parametrize(("suffix", "name"), [("gif", "GIF"), ("jpg", "JPEG"), ("bmp", "BMP")])
+def test_a_format_that_is_not_read_is_named(tmp_path, suffix, name):
+    save_each(tmp_path, suffix, BYTES)
+    for source in (tmp_path, tmp_path / f"f1.{suffix}", sorted(tmp_path.iterdir())):
+        with pytest.raises(InputError, match=rf"{name}\b.*Convert"):
+            tracker.load(source, frame_interval=1)

@@ -1,0 +1,46 @@
+"""PNG pictures, grey or in colour."""
+
+from pathlib import Path
+
+import numpy as np
+
+from tracker import limits
+from tracker.errors import InputError
+from tracker.readers.images.header import ImageHeader, Pixels
+from tracker.readers.images.pictures import decoding, grey_pixels, picture_header, starts_with
+from tracker.readers.options import ReadOptions
+
+SUFFIXES = (".png",)
+_BIT_DEPTH_AT = 24  # bytes into the file, by the PNG specification
+
+
+def recognises(path: Path) -> bool:
+    return starts_with(path, (b"\x89PNG",))
+
+
+def companions(path: Path) -> list[Path]:
+    return []
+
+
+def read_headers(path: Path, options: ReadOptions) -> list[ImageHeader]:
+    from PIL.PngImagePlugin import PngImageFile
+
+    with decoding(path, "PNG"), path.open("rb") as file:
+        bits = file.read(_BIT_DEPTH_AT + 1)[-1]
+        file.seek(0)
+        image = PngImageFile(file)
+        limits.check_image_size(image.size, path)
+        if image.n_frames > 1:
+            raise InputError(f"{path}: an animated PNG, which is not read. Save one frame per file.")
+        header = picture_header([image.height, image.width], {}, image.mode, bits)
+        image.verify()
+    return [header]
+
+
+def read_pixels(path: Path, header: ImageHeader) -> Pixels:
+    from PIL.PngImagePlugin import PngImageFile
+
+    with decoding(path, "PNG"), PngImageFile(path) as image:
+        plain = image.convert("RGBA") if image.mode in ("P", "1") else image
+        stored, has_alpha = np.asarray(plain), "A" in plain.getbands()
+    return grey_pixels(stored, has_alpha, 2**8 - 1 if stored.itemsize == 1 else 2**16 - 1)

@@ -1,0 +1,52 @@
+"""What TIFF and PNG files have in common. Pillow decodes both."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tracker.errors import InputError
+from tracker.files.text import reading
+from tracker.readers.images.colour import evened
+from tracker.readers.images.header import ImageHeader, Pixels
+
+
+def starts_with(path: Path, magic: tuple[bytes, ...]) -> bool:
+    with reading(path), path.open("rb") as file:
+        return file.read(8).startswith(magic)
+
+
+@contextmanager
+def decoding(path: Path, kind: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except InputError:
+        raise
+    except Exception as error:  # Pillow raises many kinds for a damaged file
+        raise InputError(
+            f"{path}: truncated, or a kind of {kind} that is not read ({error}). Copy it again, or convert it to FITS."
+        ) from None
+
+
+def picture_header(shape: list[int], layout: dict[str, Any], mode: str, bits: int) -> ImageHeader:
+    """`bits` are those of one stored sample."""
+    is_cut = bits > 8 and not mode.startswith(("I", "F"))
+    note = f"of {bits}-bit colour, only the upper 8 bits are read, which loses faint sources. Save it as grey"
+    return ImageHeader(
+        shape, layout, row_0_on_top=True, time_problem="pictures hold none", notes=[note] if is_cut else []
+    )
+
+
+def grey_pixels(stored: np.ndarray, has_alpha: bool, highest: float | None) -> Pixels:
+    """The mean of the colours, with no data where the picture is transparent. `highest` is what a sample can hold."""
+    if stored.ndim == 2:
+        return evened(Pixels(stored.astype(np.float32, order="C"), saturation=highest))
+    values = np.ascontiguousarray(stored[..., : stored.shape[2] - has_alpha].mean(axis=2, dtype=np.float32))
+    if has_alpha:
+        values[stored[..., -1] == 0] = np.nan
+    return evened(Pixels(values, saturation=highest))
