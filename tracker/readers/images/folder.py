@@ -17,7 +17,7 @@ from tracker.readers.images.clock_choice import SAME_TIME
 from tracker.readers.images.discovery import find_images, open_all
 from tracker.readers.images.frame_file import FrameFile
 from tracker.readers.images.manifest import read_manifest
-from tracker.readers.images.selection import of_filter, without_previews
+from tracker.readers.images.selection import of_filter, science_frames, without_previews
 from tracker.readers.images.stored_image import StoredImage
 from tracker.readers.images.timing import Shot, seconds_of, time_frames
 from tracker.readers.masks import read_mask
@@ -65,7 +65,7 @@ def _load(
     paths = without_previews(paths, listed, options.frame_interval is not None, warnings)
     images = open_all(paths, options, name, warnings)
     geometries = [image for image in images if image.header.is_geometry]
-    images = [image for image in images if not image.header.is_geometry]
+    images = science_frames([image for image in images if not image.header.is_geometry], listed, warnings)
     images = of_filter(images, options.filter, name)
     limits.check_frame_count(len(images), name)
     is_alone = len(images) == 1 and paths == [source]

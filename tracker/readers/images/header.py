@@ -40,6 +40,7 @@ class ImageHeader:
     filter: str | None = None
     level: str | None = None
     unit: str | None = None
+    role: str | None = None  # what the header calls an image that is no frame, as `roles` words it
     activity: str = ""
     pixel_scale_rad: float | None = None  # the geometric mean of both axes
     pixel_aspect: float = 1.0  # the scale along y over that along x

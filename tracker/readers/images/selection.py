@@ -1,11 +1,14 @@
 """Which of a folder's images are the frames to track."""
 
+import os
 import re
+from collections import defaultdict
 from collections.abc import Collection
 from pathlib import Path
 
 from tracker.errors import InputError, some_of
 from tracker.readers.images.formats import png, tiff
+from tracker.readers.images.roles import STACKED, role_in_name
 from tracker.readers.images.stored_image import StoredImage
 
 _FEWEST_FRAMES = 3  # with fewer left over, a name is no reason to leave an image out: no track is so short
@@ -27,6 +30,37 @@ def without_previews(paths: list[Path], listed: Collection[Path], is_numbered: b
     if len(own) > len(others):
         warnings.append(f"{some_of(own)}: pictures without times are left out. See --manifest and --frame-interval.")
     return others
+
+
+def science_frames(images: list[StoredImage], listed: Collection[Path], warnings: list[str]) -> list[StoredImage]:
+    """Without calibrations and stacked results, as headers or names show them. What a manifest lists stays."""
+    if not images:
+        return []
+    top = Path(os.path.commonpath([image.path.parent for image in images]))
+    unlisted = [image for image in images if image.path.resolve() not in listed]
+    roles = {image: role for image in unlisted if (role := image.header.role) and role != STACKED}
+    if len(roles) == len(images):
+        warnings.append(f"The headers call all images {some_of(set(roles.values()))}. Check that they are the frames.")
+        return images
+    rest = [image for image in unlisted if image not in roles]
+    by_name = {image: role for image in rest if (role := _role_by_name(image, top)) and role != STACKED}
+    if len(images) - len(roles) - len(by_name) >= _FEWEST_FRAMES:
+        roles |= by_name
+    rest = [image for image in rest if image not in roles and image.position is None]
+    stacked = [image for image in rest if STACKED in (image.header.role, _role_by_name(image, top))]
+    if len(stacked) < (len(images) - len(roles)) / 2:  # else each frame is a sum of exposures
+        roles |= dict.fromkeys(stacked, STACKED)
+
+    names: dict[str, dict[str, None]] = defaultdict(dict)
+    for image, role in roles.items():
+        names[role][image.path.relative_to(top).as_posix()] = None
+    for role, files in names.items():
+        warnings.append(f"Left out as {role}: {some_of(files)}. To track them, list them in a manifest.")
+    return [image for image in images if image not in roles]
+
+
+def _role_by_name(image: StoredImage, top: Path) -> str | None:
+    return role_in_name(image.path.relative_to(top).as_posix())
 
 
 def of_filter(images: list[StoredImage], wanted: str | None, name: str) -> list[StoredImage]:

@@ -26,6 +26,7 @@ from tracker.readers.images.fits_wcs import physical_to_image, sky_placement
 from tracker.readers.images.header import ImageHeader, Pixels
 from tracker.readers.images.osiris import NOMINAL_SCALE_RAD, describe
 from tracker.readers.images.pds3_label import Label, detached_labels
+from tracker.readers.images.roles import stated_role
 from tracker.readers.options import ReadOptions
 
 _COMPRESSIONS = ("", ".gz", ".bz2", ".xz", ".zip")
@@ -103,6 +104,7 @@ def _described(cards: Cards, shape: list[int], layout: dict[str, Any], options: 
         instrument=cards.text("INSTRUME"),
         filter=cards.text("FILTER"),
         unit=cards.text("BUNIT"),
+        role=stated_role(cards),
         physical_to_image=physical_to_image(cards),
         notes=[*wcs_notes, *exposure_notes, *times.notes],
         **placement,
