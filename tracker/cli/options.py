@@ -92,19 +92,23 @@ class InputOptions:
         None
     )
     frame_interval: Annotated[
-        float | None, Option(metavar="SECONDS", help="Time per frame number, for a table without times.")
+        float | None, Option(metavar="SECONDS", help="Time per frame number, for input without times.")
     ] = None
     encoding: Annotated[str | None, Option(metavar="NAME", help="Encoding of a text table.")] = None
     decimal: Annotated[str | None, Option(metavar=".|,", help="Decimal mark of a text table.")] = None
     manifest: Annotated[Path | None, Option(metavar="FILE", help="CSV of file, time and exposure, for images.")] = None
     time_keyword: Annotated[str | None, Option(metavar="KEY", help="FITS keyword that holds the time.")] = None
     filter: Annotated[str | None, Option(metavar="NAME", help="Use only the images of this filter.")] = None
+    dark_particles: Annotated[
+        bool, Option("--dark-particles", help="The particles are darker than their ground, as in a shadowgraph.")
+    ] = False
 
     def loaders(self, sources: "list[Source]") -> "list[Callable[[], Sequence]]":
         """A function per input that opens it; None is the built-in sequence."""
         from tracker.loading import load
 
         options = dataclasses.asdict(self)
+        options["dark_particles"] = self.dark_particles or None
         masks = options.pop("mask") or [None]
         if len(masks) not in (1, len(sources)):
             raise InputError(

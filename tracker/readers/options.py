@@ -12,9 +12,10 @@ class ReadOptions:
     columns: Mapping[str, str] | None = None  # our column name -> the table's
     time_unit: str | None = None  # of a numeric time column
     date_order: str | None = None  # "dmy" or "mdy"
-    frame_interval: float | None = None  # s per frame number, for a table without times
+    frame_interval: float | None = None  # s per frame number, for a table or images without times
     encoding: str | None = None
     decimal: str | None = None  # "." or ","
     manifest: Path | None = None  # CSV of file, time and exposure
     time_keyword: str | None = None  # FITS keyword that holds the time
     filter: str | None = None  # only the images taken through this filter
+    dark_particles: bool | None = None  # whether the images show them darker than their ground

@@ -146,6 +146,26 @@ def test_pages_that_are_not_one_frame_each_are_refused(tmp_path):
         tracker.load(tmp_path, frame_interval=1)
 
 
+def test_dark_particles_are_found_where_their_bright_twins_are(tmp_path):
+    rows, columns = np.mgrid[:48, :64]
+    bright = np.random.default_rng(1).normal(40, 2, rows.shape) + 90 * np.exp(
+        -((columns - 20.3) ** 2 + (rows - 30.6) ** 2) / 3
+    )
+    bright = bright.round().astype("u1")
+    Image.fromarray(bright).save(tmp_path / "bright.png")
+    Image.fromarray(255 - bright).save(tmp_path / "dark.png")
+    dark = tracker.load(tmp_path / "dark.png", dark_particles=True)
+    np.testing.assert_array_equal(values_of(dark)[0], bright)
+    params = tracker.Params().detection
+    found, unturned = dark.detect(params), tracker.load(tmp_path / "dark.png").detect(params)
+    assert (found.x[found.snr.argmax()], found.y[found.snr.argmax()]) == pytest.approx((20.3, 30.6), abs=0.1)
+    assert not (unturned.snr > 10).any()  # nor does the cache mix them up
+
+    Image.fromarray(np.pad(255 - bright, 2)).save(tmp_path / "framed.png")
+    framed = values_of(tracker.load(tmp_path / "framed.png", dark_particles=True))[0]
+    np.testing.assert_array_equal(framed, np.pad(bright.astype(float), 2, constant_values=np.nan))
+
+
 @pytest.mark.parametrize(("suffix", "name"), [("gif", "GIF"), ("jpg", "JPEG"), ("bmp", "BMP")])
 def test_a_format_that_is_not_read_is_named(tmp_path, suffix, name):
     save_each(tmp_path, suffix, BYTES)

@@ -1,6 +1,7 @@
 """Images put together into one sequence: checked against each other, timed, and placed."""
 
 from collections import Counter, defaultdict
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -73,7 +74,7 @@ def _load(
     if not shots:
         raise _nothing_to_track(source, name, bool(geometries))
     _check_alike(shots)
-    files = _place(shots, geometries, warnings)
+    files = [replace(file, is_inverted=bool(options.dark_particles)) for file in _place(shots, geometries, warnings)]
 
     blocked = None if mask is None else read_mask(mask)
     if blocked is not None and blocked.shape != files[0].canvas:

@@ -38,8 +38,8 @@ class DetectionTable(NamedTuple):
 def load_table(source: Path | pd.DataFrame, mask: Path | np.ndarray | None, options: ReadOptions) -> DetectionTable:
     if options.manifest or options.time_keyword:
         raise InputError("--manifest and --time-keyword are for images. Leave them out for a table.")
-    if options.filter is not None:
-        raise InputError("--filter is for images. Leave it out, and keep the wanted rows in the table.")
+    if options.filter is not None or options.dark_particles:
+        raise InputError("--filter and --dark-particles are for images. Leave them out for a table.")
     names = ColumnNames(DETECTION_COLUMNS, options.columns)
     table = read_table(
         source, names.wanted | FRAME_COLUMNS, lambda found: names.all_among("xy", found), options.encoding
