@@ -7,6 +7,7 @@ from tracker.data.arrays import Bools, Floats, Ints
 from tracker.data.detections import Detections
 from tracker.kernels.cloud import PointCloud
 from tracker.kernels.likelihood.model import MISS, SPEED_BINS_PER_E
+from tracker.kernels.measure import Measures
 from tracker.kernels.track_list import TrackList, track_of_entry
 
 # Brightness counts by rank, so that its unit does not matter: bins end at these shares of all detections.
@@ -17,6 +18,8 @@ _GENERIC_DETECTION_RATES = np.array([0.35, 0.65, 0.95])
 # The faintest particles are under-represented among the tracks, so two classes lie below the faintest learnt one.
 # Their numbers (see `_fainter`) follow the true particles of two simulators that have 6 to 12 detections in 20 frames.
 _FAINTER_CLASSES, _FAINTER_SHARE = ((2.2, 0.25), (4.5, 0.5)), 0.25
+_ENDED_RUN = -15.0  # log chance of the misses beyond a track's ends, below which the particle counts as gone
+_N_DIRECTIONS = 120
 _N_SPEED_BINS, _UNSEEN_BINS = 48, 20  # below the latter, unseen speeds are even in velocity
 
 
@@ -114,3 +117,20 @@ def log_velocity_density(cloud: PointCloud, tracks: TrackList, top_speed: float)
     return np.log(
         (gaussian_filter1d(counts, 1.0, mode="constant") / areas + unseen / flattened) / (1.1 * len(speed) + 10)
     )
+
+
+def log_end_chance(cloud: PointCloud, tracks: TrackList, measures: Measures) -> float:
+    """`Model.log_end_chance`, from the tracks that are missed far more often beyond their ends than between them."""
+    first, last = (cloud.frame[tracks.detection[entries]] for entries in (tracks.start[:-1], tracks.start[1:] - 1))
+    n_possible, span = measures.n_detections / (1 - measures.miss_rate / 100), last - first + 1
+    log_chance_of_run = (n_possible - span) * np.log1p(-measures.n_detections / (span + 2))
+    return float(np.log((np.sum(log_chance_of_run < _ENDED_RUN) + 0.1) / (2 * span.sum() + 1000)))
+
+
+def log_flocking(cloud: PointCloud, tracks: TrackList) -> float:
+    """`Model.log_flocking`."""
+    first, last = tracks.detection[tracks.start[:-1]], tracks.detection[tracks.start[1:] - 1]
+    direction = np.arctan2(cloud.y[last] - cloud.y[first], cloud.x[last] - cloud.x[first])
+    counts = np.histogram(direction, _N_DIRECTIONS, (-np.pi, np.pi))[0]
+    alike, pairs = np.sum(counts * (counts - 1)), len(direction) * (len(direction) - 1)
+    return float(np.log(max((_N_DIRECTIONS * alike + 100) / (pairs + 100), 1.0)))

@@ -22,8 +22,8 @@ from tracker.params import TrackingParams
 from tracker.refinement import populations
 from tracker.refinement.clumps import Clumps
 from tracker.refinement.seeding import plan_seeding
-from tracker.scales.chain_motion import describe_chains
-from tracker.scales.chains import first_chains, telling_chains
+from tracker.scales.chain_motion import telling_chains
+from tracker.scales.chains import first_chains
 from tracker.scales.choice import ERRORS_PER_R_OFF
 from tracker.scales.clutter import local_density
 from tracker.scales.errors_and_motion import MotionFit
@@ -32,6 +32,7 @@ from tracker.scales.errors_and_motion import MotionFit
 CLEAR_SCORE = 25.0  # log odds that chance never reaches
 LOWEST_SCORE = -3.0  # weaker candidates are not listed
 FEWEST_DETECTIONS = 5
+_FIRST_END_CHANCE = -6.0  # its logarithm, until tracks show it
 
 IsFixed = Callable[[TrackList], Bools]  # which tracks are stars or hot pixels
 
@@ -69,18 +70,19 @@ class Refiner:
 
         top_speed = tracking.r_init / cadence.pair_interval(cloud.time)
         self.chains, _ = first_chains(cloud, cadence, detections.brightness, self.density, top_speed)
-        moving = describe_chains(cloud, self.chains)[3]
-        examples = telling_chains(self.chains, moving)
+        examples = telling_chains(cloud, self.chains)
         self.fit = MotionFit.of_chains(detections, cloud, examples, top_speed, tracking.r_off / ERRORS_PER_R_OFF)
-        self._build_model(examples)
+        self._build_model(examples, _FIRST_END_CHANCE)
 
     def learn(self, clear: TrackList) -> None:
         self.examples = clear
         examples = select_tracks(clear, ~self.measure(self.cloud, clear).still)
         self.fit = self.fit.fitted_to(self.cloud, examples)
-        self._build_model(examples)
+        self._build_model(
+            examples, populations.log_end_chance(self.cloud, examples, self.measure(self.cloud, examples))
+        )
 
-    def _build_model(self, examples: TrackList) -> None:
+    def _build_model(self, examples: TrackList, log_end_chance: float) -> None:
         cloud, fit, symbol = self.cloud, self.fit, self.symbol
         unexplained = without(cloud, examples).available
         log_density = np.log(self._clumps.density(unexplained))
@@ -96,6 +98,8 @@ class Refiner:
             *populations.particle_classes(cloud, examples, symbol, self.exposure_class, self.tracked),
             populations.log_velocity_density(cloud, examples, fit.top_speed),
             fit.motion(),
+            log_end_chance,
+            populations.log_flocking(cloud, examples),
         )
 
     def measure(self, cloud: PointCloud, tracks: TrackList) -> Measures:

@@ -28,7 +28,11 @@ def plan_seeding(
     """One search for particles of the usual acceleration; among sparse detections, another for the extremes."""
     density = float(np.exp(model.log_density[:: len(cloud.x) // 5_000 + 1]).mean())
     sparse_interval = np.sqrt(_FEW_PARTNERS / (np.pi * density)) / model.motion.top_speed  # s
-    links = _links(cloud, cadence, sparse_interval)
+    edges = speed_edges(model.motion.top_speed)
+    speeds, areas = np.sqrt(edges[:-1] * edges[1:]), -np.pi * np.diff(edges**2)
+    log_shares = model.log_velocity_density + np.log(areas)
+    median = speeds[np.searchsorted(np.cumsum(np.exp(log_shares - logsumexp(log_shares))), 0.5)]
+    links = _links(cloud, cadence, sparse_interval, np.sqrt(2 * error_variance) / median)
     interval = cloud.time[links[:, 1]] - cloud.time[links[:, 0]]
 
     _, n_symbols, n_classes = model.appearance.shape
@@ -39,11 +43,6 @@ def plan_seeding(
     later[..., MISS] = np.maximum(later[..., MISS], _LIKELIEST_MISS * (later[..., MISS] > 0.1))
     log_pair_chance = np.log(joint.sum(axis=2))
 
-    edges = speed_edges(model.motion.top_speed)
-    speeds, log_shares = (
-        np.sqrt(edges[:-1] * edges[1:]),
-        model.log_velocity_density + np.log(-np.pi * np.diff(edges**2)),
-    )
     blurred = {gap: _blurred(speeds, log_shares, 2 * error_variance / gap**2) for gap in set(interval)}
     log_velocity_density = np.array([blurred[gap] for gap in interval]).reshape(len(links), len(speeds))
 
@@ -55,7 +54,6 @@ def plan_seeding(
     top = np.where(odds >= least_odds, edges[:-1], 0.0).max(axis=2)
     reach = np.minimum(top, model.motion.top_speed) * interval[:, None]
 
-    median = speeds[np.searchsorted(np.cumsum(np.exp(log_shares - logsumexp(log_shares))), 0.5)]
     usual = Seeding(
         links, log_velocity_density, reach, code, log_pair_chance, np.log(later), 1.5 * median, _USUAL_LEVEL, least_odds
     )
@@ -63,14 +61,19 @@ def plan_seeding(
     return [usual, usual._replace(level=_HIGHEST_LEVEL)] if is_sparse else [usual]
 
 
-def _links(cloud: PointCloud, cadence: Cadence, sparse_interval: float) -> Ints:
-    """`Seeding.links`: the close neighbours of each burst, and any others within `sparse_interval` (s)."""
+def _links(cloud: PointCloud, cadence: Cadence, sparse_interval: float, telling_interval: float) -> Ints:
+    """`Seeding.links`: the close neighbours of each burst, and any others within `sparse_interval` (s).
+
+    In less than `telling_interval` (s) a usual particle moves by less than its error, so such pairs
+    say nothing of its way, and all neighbours are linked.
+    """
     links = []
     for frames in cadence.bursts(cloud.time):
         time = cloud.time[frames]
         if len(frames) < 3:
             continue
-        close = _LIKE_THE_USUAL * np.quantile(np.diff(time), 0.5, method="lower")
+        close = _LIKE_THE_USUAL * float(np.quantile(np.diff(time), 0.5, method="lower"))
+        close = close if close > _LIKE_THE_USUAL * telling_interval else np.inf
         for first, second in (
             (n, n + step) for n in range(len(frames)) for step in (1, 2) if n + step + 1 < len(frames)
         ):

@@ -4,10 +4,12 @@ import numpy as np
 
 from tracker.data.arrays import Bools, Floats
 from tracker.kernels.cloud import PointCloud
-from tracker.kernels.track_list import TrackList, track_of_entry
+from tracker.kernels.track_list import TrackList, select_tracks, track_of_entry
 
 # Chosen by judgement.
 _MOVING_SCATTERS = 8.0  # a moving chain is this many times as long as its scatter
+_FEWEST_MOVING = 8
+_WIDEST_SCATTER = 5.0  # times the median; the faintest particles have about 3
 _FEWEST_FOR_JITTER = 5  # chains in a frame
 
 
@@ -17,6 +19,18 @@ def describe_chains(cloud: PointCloud, chains: TrackList) -> tuple[Floats, Float
     squares = np.bincount(track_of_entry(chains), np.abs(residuals) ** 2, len(count))
     length, scatter = np.abs(terms[:, 1]), np.sqrt(squares / (2 * (count - 2 - (count > 4))))
     return length / duration, 2 * np.abs(terms[:, 2]) / duration**2, scatter, length > _MOVING_SCATTERS * scatter
+
+
+def telling_chains(cloud: PointCloud, chains: TrackList) -> TrackList:
+    """Those to learn errors and motion from: the moving ones, unless they are so few that a low scatter chose them.
+
+    Chains of very high scatter are left out, as they have passed from one particle to another.
+    """
+    _, _, scatter, moving = describe_chains(cloud, chains)
+    if not len(moving):
+        return chains
+    chosen = moving if moving.sum() >= min(_FEWEST_MOVING, len(moving) / 2) else np.ones(len(moving), bool)
+    return select_tracks(chains, chosen & (scatter <= _WIDEST_SCATTER * np.median(scatter[chosen]) + 1e-9))
 
 
 def shared_jitter_px(cloud: PointCloud, chains: TrackList) -> float:

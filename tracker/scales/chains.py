@@ -6,12 +6,12 @@ few among the bright ones, or it is found when a few origins try very many. So s
 
 import numpy as np
 
-from tracker.data.arrays import NONE, Bools, Floats, Ints
+from tracker.data.arrays import NONE, Floats, Ints
 from tracker.data.cadence import Cadence
 from tracker.kernels.chains import find_chains
 from tracker.kernels.cloud import PointCloud
 from tracker.kernels.index import build_index, refuse_pile
-from tracker.kernels.track_list import TrackList, select_tracks
+from tracker.kernels.track_list import TrackList
 
 # Chosen so that each simulated archive sequence gives some hundred chains, in a small share of a run's time.
 # Per search: the brightest share of each frame that takes part, and the partners that an origin tries.
@@ -19,7 +19,6 @@ _SEARCHES = ((0.02, 30), (0.08, 30), (0.3, 30), (1.0, 20), (1.0, 400))
 _PAIRS_PER_SEARCH = 60_000
 _FEWEST_PER_FRAME = 12  # detections that take part
 _WINDOW_FRAMES, _MOST_WINDOWS = 12, 6
-_FEWEST_MOVING = 8
 _CHANCE_CHAINS = 0.2  # per search, at most
 
 
@@ -58,11 +57,15 @@ def _windows(cloud: PointCloud, cadence: Cadence, most: int) -> list[Ints]:
     """Runs of frames within a burst, spread over the sequence. They begin on a pair where there is one.
 
     A long burst also gives a window that spans it, in which the slowest particles show their motion.
+    And close pairs give one with a frame of each pair, in case a pair is too short to show any.
     """
     windows, bursts = [], cadence.bursts(cloud.time)
     longest = max(bursts, key=len)
     stride = len(longest) // _WINDOW_FRAMES
     spanning = [longest[::stride][:_WINDOW_FRAMES]] if stride >= 4 and most > 1 else []
+    firsts = np.intersect1d(longest, cadence.principal[:, 0])[:_WINDOW_FRAMES]
+    if most > 1 and len(firsts) >= 4 and np.median(np.diff(cloud.time[firsts])) > 3 * cadence.pair_interval(cloud.time):
+        spanning.append(firsts)
     for frames in bursts:
         possible = np.arange(max(len(frames) - _WINDOW_FRAMES // 2, min(len(frames) - 3, 2)))
         on_pair = possible[cloud.partner[frames[possible]] == frames[possible + 1]]
@@ -115,8 +118,3 @@ def faster_shares(speeds: Floats, limits: Floats) -> tuple[Floats, Floats]:
     speeds, limits = speeds[order], np.maximum(limits, speeds)[order]
     could_see = len(limits) - np.searchsorted(np.sort(limits), speeds) - np.arange(len(speeds))
     return speeds, 1 - np.cumprod(1 - 1 / np.maximum(could_see, np.minimum(len(speeds) - np.arange(len(speeds)), 5)))
-
-
-def telling_chains(chains: TrackList, moving: Bools) -> TrackList:
-    """Those to learn errors and motion from: the moving ones, unless they are so few that a low scatter chose them."""
-    return select_tracks(chains, moving) if moving.sum() >= min(_FEWEST_MOVING, len(moving) / 2) else chains

@@ -8,8 +8,8 @@ from tracker.data.arrays import NONE
 from tracker.data.cadence import Cadence
 from tracker.data.detections import Detections
 from tracker.kernels.cloud import PointCloud
-from tracker.scales.chain_motion import describe_chains, shared_jitter_px
-from tracker.scales.chains import faster_shares, first_chains, telling_chains
+from tracker.scales.chain_motion import describe_chains, shared_jitter_px, telling_chains
+from tracker.scales.chains import faster_shares, first_chains
 from tracker.scales.clutter import local_density
 from tracker.scales.errors_and_motion import MotionFit
 
@@ -75,7 +75,7 @@ def measure_scales(detections: Detections, cloud: PointCloud, cadence: Cadence) 
     if len(chains.start) == 1:
         return scales
     speeds, _, _, moving = describe_chains(cloud, chains)
-    examples = telling_chains(chains, moving)
+    examples = telling_chains(cloud, chains)
     fit = MotionFit.of_chains(
         detections, cloud, examples, speeds.max() + scales.position_error / interval, scales.position_error
     )

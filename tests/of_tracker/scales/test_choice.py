@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import tracker
 from tracker.simulation.scene import simulate
@@ -155,3 +157,48 @@ def test_particles_that_hardly_move_are_told_from_hot_pixels(n_frames, path):
     tracks = auto(table)
     assert tracks.table["n_detections"][tracks.table["trusted"]].tolist() == [n_frames] * 20
     assert tracks.params.tracking.r_off == pytest.approx(4 * 0.15, rel=0.25)
+
+
+def straight_movers(times, n, lifetime=np.inf, speed=0.5, drift=0j):
+    """Particles that are seen for `lifetime` s around a random moment, among clutter."""
+    random = np.random.default_rng(0)
+    middle, moment = random.uniform(0, 300, (n, 2)) @ [1, 1j], random.uniform(times[0], times[-1], n)
+    velocity, parts = drift + speed * random.lognormal(0, 0.3, n) * np.exp(2j * np.pi * random.random(n)), []
+    for t in times:
+        seen = np.flatnonzero((np.abs(t - moment) < lifetime / 2) & (random.random(n) < 0.9))
+        places = (middle + velocity * (t - moment))[seen] + random.normal(0, 0.25, (len(seen), 2)) @ [1, 1j]
+        places = np.append(places, random.uniform(0, 300, (80, 2)) @ [1, 1j])
+        parts.append(pd.DataFrame({"time": t, "x": places.real, "y": places.imag, "truth": np.append(seen, [-1] * 80)}))
+    table = pd.concat(parts)
+    return table[table["x"].between(0, 300) & table["y"].between(0, 300)].reset_index(drop=True)
+
+
+@pytest.mark.parametrize(
+    ("times", "kind"),
+    [
+        (10.0 * np.arange(120), {"n": 400, "lifetime": 140}),
+        ((300.0 * np.arange(10)[:, None] + [0, 1]).ravel(), {"n": 120, "speed": 0.04}),
+        (15.0 * np.arange(20), {"n": 150, "speed": 0.03, "drift": 0.5 + 0.1j}),
+    ],
+    ids=["short lives", "pairs too short to show motion", "one stream"],
+)
+def test_particles_unlike_the_simulators(times, kind):
+    table = straight_movers(times, **kind)
+    result = tracker.score(auto(table.drop(columns="truth")), table["truth"])
+    assert result.n_genuine >= 0.9 * np.sum(table["truth"][table["truth"] >= 0].value_counts() >= 10)
+    assert result.precision >= 0.98
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10_000), st.integers(3, 14), st.integers(0, 40), st.sampled_from([None, 5.0, -1.0, np.nan]))
+def test_any_small_table_gives_its_one_track_or_a_warning(seed, n_frames, n_rows, flux):
+    random = np.random.default_rng(seed)
+    times = np.cumsum(random.lognormal(0, 2, n_frames))
+    clutter = pd.DataFrame(random.integers(0, 1200, (n_rows, 2)), columns=["x", "y"])
+    table = pd.concat(
+        [movers(times).drop(columns="frame")[seed % 3 :: 3], clutter.assign(time=random.choice(times, n_rows))]
+    )
+    tracks = auto(table if flux is None else table.assign(flux=flux))
+    assert tracks.points["row"].is_unique
+    assert tracks.counts.trusted <= 1
+    assert tracks.counts.trusted or tracks.warnings

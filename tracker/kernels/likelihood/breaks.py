@@ -12,9 +12,17 @@ import numpy as np
 from tracker.data.arrays import NONE, Bools, Floats, Index, Ints
 from tracker.kernels.cloud import PointCloud, in_field
 from tracker.kernels.compiler import helper
-from tracker.kernels.likelihood.growth import Pool, extent
+from tracker.kernels.likelihood.growth import Pool
 from tracker.kernels.likelihood.kalman import predict
-from tracker.kernels.likelihood.model import Model, absorb, empty_state, filter_members, motion_likelihood, score_track
+from tracker.kernels.likelihood.model import (
+    Model,
+    absorb,
+    empty_state,
+    extent,
+    filter_members,
+    motion_likelihood,
+    score_track,
+)
 
 MOST_BREAKS = 6
 _STRONG_LINK = 22.0  # log odds. In simulated sequences, no stronger link was ever a likely break
@@ -56,7 +64,7 @@ def find_breaks(cloud: PointCloud, model: Model, pool: Pool, members: Ints, brea
         breaks.link[cut] = np.inf
         early_is_minor = 2 * extent(members[:cut])[2] < count
         minor, major = ((0, cut), (cut, n_frames)) if early_is_minor else ((cut, n_frames), (0, cut))
-        other = _score_part(cloud, model, pool, members, minor[0], minor[1], breaks)
+        other = _score_part(cloud, model, pool, members, minor[0], minor[1], breaks) + model.log_flocking
         other = max(other, 0.0) + math.log1p(math.exp(-abs(other)))  # a particle, or clutter
         own = _score_part(cloud, model, pool, members, major[0], major[1], breaks)
         odds = math.exp(min(own + other - whole, 200.0))

@@ -17,6 +17,7 @@ from tracker.kernels.likelihood.model import (
     appearance_likelihood,
     chance_after_run,
     empty_state,
+    extent,
     filter_members,
     motion_likelihood,
     score_track,
@@ -94,16 +95,6 @@ def begin(pool: Pool, work: Workspace, members: Ints) -> int:
     for frame in range(len(members)):
         work.inside[frame] = pool.tracked[frame] and first <= frame <= last
     return count
-
-
-@inlined
-def extent(members: Ints) -> tuple[int, int, int]:
-    """The first and the last frame with a member, and the number of members."""
-    first, last, count = len(members), 0, 0
-    for frame in range(len(members)):
-        if members[frame] != NONE:
-            first, last, count = min(first, frame), frame, count + 1
-    return first, last, count
 
 
 @inlined
@@ -200,6 +191,10 @@ def _extend(cloud: PointCloud, model: Model, pool: Pool, work: Workspace, member
         row = work.beam[side, level]
         store(row, state)
         row[_ODDS], row[_LEVEL], row[_RUN], row[_REAL] = odds, level, 0.0, 0.0
+    # The best continuation that ends for good, inside the field: its odds, its last frame and its place there.
+    end_odds, end_frame, end_place = -np.inf, start - direction, 0
+    for level in range(n_open):
+        end_odds = max(end_odds, work.beam[side, level, _ODDS] + model.log_end_chance)
     for frame in range(start, stop, direction):
         n_next = 0
         for parent in range(n_open):
@@ -216,10 +211,15 @@ def _extend(cloud: PointCloud, model: Model, pool: Pool, work: Workspace, member
             new[_ODDS], new[_LEVEL], new[_RUN] = ranking[place, 0], old[_LEVEL], ranking[place, 3]
             new[_REAL] = 0.0 if detection == NONE else model.real_share[model.symbol[detection]]
             work.trail[frame, place, 0], work.trail[frame, place, 1] = parent, detection
+            if detection != NONE and ranking[place, 0] + model.log_end_chance > end_odds:
+                end_odds, end_frame, end_place = ranking[place, 0] + model.log_end_chance, frame, place
         side, n_open = 1 - side, n_next
-    place = 0
-    for frame in range(stop - direction, start - direction, -direction):
-        place, members[frame] = work.trail[frame, place, 0], work.trail[frame, place, 1]
+        if ranking[0, 0] < end_odds - BEAM_MARGIN:
+            break
+    if ranking[0, 0] >= end_odds:
+        end_frame, end_place = stop - direction, 0
+    for frame in range(end_frame, start - direction, -direction):
+        end_place, members[frame] = work.trail[frame, end_place, 0], work.trail[frame, end_place, 1]
 
 
 @inlined

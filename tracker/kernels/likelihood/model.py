@@ -43,6 +43,18 @@ class Model(NamedTuple):
     class_share: Floats  # (n_classes,)
     log_velocity_density: Floats  # per (px/s)², by `speed_bin`
     motion: Motion
+    log_end_chance: float  # per frame, that a particle vanishes for good inside the field, or appears there
+    log_flocking: float  # how much likelier two particles share a direction than if all directions were alike
+
+
+@inlined
+def extent(members: Ints) -> tuple[int, int, int]:
+    """The first and the last frame with a member, and the number of members."""
+    first, last, count = len(members), 0, 0
+    for frame in range(len(members)):
+        if members[frame] != NONE:
+            first, last, count = min(first, frame), frame, count + 1
+    return first, last, count
 
 
 @inlined
@@ -107,8 +119,19 @@ def appearance_likelihood(model: Model, members: Ints, inside: Bools, posterior:
     """The log chance of a track's brightnesses and misses. Leaves its class probabilities in `posterior`."""
     for kind in range(len(posterior)):
         posterior[kind] = model.class_share[kind]
-    total, product, n_missed = 0.0, 1.0, 0.0
-    for frame in range(len(members)):
+    first, last, _ = extent(members)
+    total = _run_likelihood(model, members, inside, posterior, first, last + 1, 1, -np.inf)
+    # Beyond its ends, misses cost no more than the chance that the particle is not there at all.
+    total += _run_likelihood(model, members, inside, posterior, last + 1, len(members), 1, model.log_end_chance)
+    return total + _run_likelihood(model, members, inside, posterior, first - 1, -1, -1, model.log_end_chance)
+
+
+@helper
+def _run_likelihood(
+    model: Model, members: Ints, inside: Bools, posterior: Floats, begin: int, end: int, step: int, lowest: float
+) -> float:
+    total, product, n_missed, least = 0.0, 1.0, 0.0, math.exp(lowest)
+    for frame in range(begin, end, step):
         is_miss = members[frame] == NONE
         if is_miss and not inside[frame]:
             continue
@@ -120,6 +143,8 @@ def appearance_likelihood(model: Model, members: Ints, inside: Bools, posterior:
         for kind in range(len(posterior)):
             posterior[kind] *= 1 / chance
         product *= chance / (RUN_MEMORY + n_missed)
+        if product < least:
+            return lowest
         if product < 1e-200:
             total, product = total + math.log(product), 1.0
         n_missed = n_missed + 1 if is_miss else 0.0

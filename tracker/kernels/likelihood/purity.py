@@ -14,8 +14,8 @@ from tracker.data.arrays import NONE, Floats
 from tracker.kernels.cloud import PointCloud
 from tracker.kernels.compiler import helper, kernel
 from tracker.kernels.likelihood.breaks import MOST_BREAKS, Breaks, find_breaks, room_for_breaks
-from tracker.kernels.likelihood.growth import Pool, Workspace, begin, expect_symbols, extent, review, room_for_growth
-from tracker.kernels.likelihood.model import Model
+from tracker.kernels.likelihood.growth import Pool, Workspace, begin, expect_symbols, review, room_for_growth
+from tracker.kernels.likelihood.model import Model, extent
 from tracker.kernels.track_list import TrackList, append, first_tracks, room_for_tracks, unpack
 
 STRAY_SHARE = 0.2  # a track with more is not genuine
