@@ -1,5 +1,6 @@
 """Regions of the image, in corrected 0-based pixels."""
 
+import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from tracker.data.arrays import Bools, Floats
-from tracker.data.maps import offsets_and_turns
+from tracker.data.maps import mapped, offsets_and_turns, shifts_as_maps
 from tracker.detection.nucleus import widen
 from tracker.errors import InputError
 from tracker.files.text import decode, read_bytes
@@ -17,6 +18,9 @@ from tracker.outputs.tracks import Tracks
 from tracker.readers.images.header import place
 
 Region = Callable[[Floats, Floats], Bools]  # whether each x, y lies inside
+_COORDINATE_SYSTEM = re.compile(
+    r"(?:^|;)[ \t]*(physical|image|icrs|fk[45]|[jb]\d{4}|galactic|ecliptic)\b", re.IGNORECASE | re.MULTILINE
+)
 _SMALLEST_BODY = 8  # px: narrower parts of a mask are bad pixels and columns
 
 
@@ -33,36 +37,57 @@ def circle(x0: float, y0: float, radius: float) -> Region:
 
 def ds9_region(path: Path, tracks: Tracks) -> Region:
     """All shapes of a DS9 file, less those that it excludes. DS9 counts pixels from 1."""
-    from regions import PixCoord, Regions, SkyRegion
+    from regions import PixCoord
 
-    text = decode(read_bytes(path), path)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")  # the parser only warns of a shape that it drops
-        try:
-            # For a whole frame, DS9's "physical" pixels are its "image" pixels.
-            shapes = list(Regions.parse(text.replace("physical", "image"), format="ds9"))
-        except Exception as error:
-            raise InputError(
-                f"{path}: not a DS9 region file that can be read ({error}). Save it in image coordinates."
-            ) from None
-    if any(isinstance(shape, SkyRegion) for shape in shapes):
-        wcs = tracks.frames.wcs[tracks.reference_frame]
-        if wcs is None:
-            raise InputError(
-                f"{path}: has sky coordinates, but the input has no pointing. Save it in image coordinates."
-            )
-        shapes = [_mended(shape.to_pixel(wcs), tracks) if isinstance(shape, SkyRegion) else shape for shape in shapes]
-    included = [shape for shape in shapes if shape.meta.get("include", True) and shape.area > 0]
-    excluded = [shape for shape in shapes if not shape.meta.get("include", True)]
+    # The text before the first name of a coordinate system, and then each name with the text that it governs.
+    preamble, *parts = _COORDINATE_SYSTEM.split(decode(read_bytes(path), path))
+    shapes = [(shape, np.eye(3)) for shape in _parse(preamble, path, tracks)]
+    for system, text in zip(parts[::2], parts[1::2], strict=True):
+        is_physical = system.lower() == "physical"
+        to_own = _to_physical(tracks) if is_physical else np.eye(3)
+        shapes += [(shape, to_own) for shape in _parse(f"{'image' if is_physical else system}\n{text}", path, tracks)]
+    included = [each for each in shapes if each[0].meta.get("include", True) and each[0].area > 0]
+    excluded = [each for each in shapes if not each[0].meta.get("include", True)]
     if not included:
         raise InputError(f"{path}: includes no shape with an area. Draw a circle, box, ellipse or polygon.")
 
     def inside(x: Floats, y: Floats) -> Bools:
-        places = PixCoord(np.ravel(x), np.ravel(y))
-        within, cut_out = ([shape.copy(meta={}).contains(places) for shape in part] for part in (included, excluded))
+        places = np.column_stack([np.ravel(x), np.ravel(y)])
+        within, cut_out = (
+            [shape.copy(meta={}).contains(PixCoord(*mapped(to_own, places).T)) for shape, to_own in part]
+            for part in (included, excluded)
+        )
         return (np.any(within, axis=0) & ~np.any(cut_out, axis=0)).reshape(np.shape(x))
 
     return inside
+
+
+def _parse(text: str, path: Path, tracks: Tracks) -> list[Any]:
+    """The shapes of a part of a DS9 file, in pixels."""
+    from regions import Regions, SkyRegion
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # the parser only warns of a shape that it drops
+        try:
+            shapes = list(Regions.parse(text, format="ds9"))
+        except Exception as error:
+            raise InputError(
+                f"{path}: not a DS9 region file that can be read ({error}). Save it in image coordinates."
+            ) from None
+    if not any(isinstance(shape, SkyRegion) for shape in shapes):
+        return shapes
+    if (wcs := tracks.frames.wcs[tracks.reference_frame]) is None:
+        raise InputError(f"{path}: has sky coordinates, but the input has no pointing. Save it in image coordinates.")
+    return [_mended(shape.to_pixel(wcs), tracks) for shape in shapes]
+
+
+def _to_physical(tracks: Tracks) -> Floats:
+    """The map to the 0-based pixels of the whole detector, of which a cropped or binned frame is a part."""
+    if tracks.frames.physical_to_image is None:
+        return np.eye(3)
+    count_from_one = shifts_as_maps(np.ones((1, 2)))[0]
+    to_image = np.vstack([tracks.frames.physical_to_image[tracks.reference_frame], [0, 0, 1]])
+    return np.linalg.inv(to_image @ count_from_one) @ count_from_one
 
 
 def _mended(shape: Any, tracks: Tracks) -> Any:
