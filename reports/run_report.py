@@ -28,7 +28,7 @@ FIGURES = "run_figures"
 def write_run_report(folder: Path, sequence: Sequence | None = None) -> Path:
     """Write report.html, its figures and viewer.html. The selection is that of the latest `tracker analyze`."""
     tracks = Tracks.load(folder)
-    request, warnings = Request.stored_in(folder) or Request(allow_pixels=True), list(tracks.warnings)
+    request, warnings = Request.stored_in(folder, tracks) or Request(allow_pixels=True), list(tracks.warnings)
     flags, curves, cutouts = request.read_flags(folder, tracks), None, None
     if sequence is None and tracks.details["from_images"]:
         try:

@@ -41,11 +41,16 @@ class Request:
     allow_pixels: bool = False
 
     @classmethod
-    def stored_in(cls, run_folder: Path) -> "Request | None":
+    def stored_in(cls, run_folder: Path, tracks: Tracks) -> "Request | None":
         path = run_folder / FOLDER / RECORD
         if not path.is_file():
             return None
-        stored = read_record(path, FORMAT_VERSION)["request"]
+        record, frames = read_record(path, FORMAT_VERSION), tracks.frames
+        stored = record["request"]
+        is_from_labels = frames.camera.instrument in ("OSINAC", "OSIWAC") and frames.distance_m is not None
+        if is_from_labels and "orientation" not in record and stored["selection"]["direction"] is not None:
+            # Release 0.1.0 showed these frames upside down. The same tracks are meant.
+            stored["selection"]["direction"] = (stored["selection"]["direction"] + 180) % 360
         return cls(**stored | {"physics": Physics(**stored["physics"]), "selection": Selection(**stored["selection"])})
 
     def read_flags(self, run_folder: Path, tracks: Tracks) -> pd.DataFrame | None:
@@ -83,6 +88,7 @@ def write_analysis(
         "package_version": __version__,
         "run": tracks.identity,
         "time_origin": tracks.frames.time_origin,
+        "orientation": "standard",
         "notes": analysis.notes,
         "summary": analysis.summary,
         "units": {name: str(unit) for name, unit in analysis.units.items()},
