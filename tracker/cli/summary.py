@@ -17,6 +17,8 @@ def print_summary(tracks: "Tracks") -> None:
         f"{details['input']}: {details['n_detections']:,} detections in {len(frames)} frames "
         f"({frames.principal.sum()} principal)"
     )
+    if frames.time_source:
+        say(f"  Times from {frames.time_source}")
     for line in details.get("auto", {}).get("summary", ()):
         say(f"  {line}")
     if details["thresholds"]:

@@ -9,7 +9,7 @@ from tracker.data.arrays import NONE
 from tracker.data.cadence import Cadence, find_bursts, find_cadence
 from tracker.data.detections import Detections
 from tracker.data.sequence import Sequence
-from tracker.errors import InputError
+from tracker.errors import InputError, hold_warnings
 from tracker.linking.linker import Linker
 from tracker.params import Params, TrackingParams
 from tracker.pointing.corrected import corrected_cloud
@@ -33,7 +33,9 @@ def aligned_stage(params: Params, sequence: Sequence, jobs: int = 1) -> Aligned:
     group = find_bursts if params.refine.enabled else find_cadence  # refinement starts in every burst
     require_enough_frames(group(sequence.frames, np.ones(len(sequence.frames), bool)), params.tracking, sequence.name)
     detections = detection_stage(params, sequence, jobs)
+    hold_warnings(detections.warnings)
     aligned = sequence.stages.reuse("alignment", align, detections, solve_pointing(detections, params, sequence))
+    hold_warnings(aligned.pointing.warnings)
     cadence = aligned.linker.cadence
     if params.refine.enabled:
         cadence = find_bursts(sequence.frames, cadence.tracked(with_extended=True))

@@ -41,7 +41,7 @@ def ds9_region(path: Path, tracks: Tracks) -> Region:
 
     # The text before the first name of a coordinate system, and then each name with the text that it governs.
     preamble, *parts = _COORDINATE_SYSTEM.split(decode(read_bytes(path), path))
-    shapes = [(shape, np.eye(3)) for shape in _parse(preamble, path, tracks)]
+    shapes: list[tuple[Any, Floats]] = [(shape, np.eye(3)) for shape in _parse(preamble, path, tracks)]
     for system, text in zip(parts[::2], parts[1::2], strict=True):
         is_physical = system.lower() == "physical"
         to_own = _to_physical(tracks) if is_physical else np.eye(3)

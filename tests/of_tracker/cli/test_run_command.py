@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.io import fits
 from astropy.table import Table
 
 import tracker
@@ -212,3 +213,14 @@ def test_help_loads_nothing_heavy(module):
         "optuna",
         "pydantic",
     }
+
+
+def test_a_run_that_stops_first_says_which_frames_it_left_out(command, tmp_path):
+    (tmp_path / "frames").mkdir()
+    for n in range(9):
+        pixels = np.random.default_rng(n).normal(100, 1, (64, 64)) if n < 5 else np.full((64, 64), np.nan)
+        cards = {"DATE-OBS": f"2024-03-09T21:0{n}:00", "EXPTIME": 1.0}
+        fits.writeto(tmp_path / f"frames/{n}.fits", pixels, fits.Header(cards))
+    printed = command("tracker", "run", "frames", status=2)
+    assert 0 < printed.index("is spoiled") < printed.index("too few frames")
+    assert "Times from DATE-OBS" in command("tracker", "run", "frames", "--auto")
