@@ -3,11 +3,14 @@
 import numpy as np
 import sep
 
-from tracker.data.arrays import Bools, Floats
+from tracker.data.arrays import Bools, Floats, Ints
+from tracker.detection.filtering import FWHM_PER_SIGMA, MatchedFilter
+from tracker.detection.nucleus import widen
 
 # Chosen by judgement.
 GRID_STEP = 8  # px; both maps are smooth on the scale of the mesh, which is at least as wide
 _LOWEST_NOISE_SHARE = 0.3  # of the median: sep's spline can undershoot, even below zero
+_SOURCE_SNR = 3.0  # noise passes it so seldom that cutting it off there does not bias a mean
 
 
 def coarse_maps(image: Floats, blocked: Bools, box: int) -> Floats:
@@ -22,11 +25,9 @@ def coarse_maps(image: Floats, blocked: Bools, box: int) -> Floats:
     mesh = {"bw": box // 2, "bh": box // 2}
     rough = sep.Background(quarter(image, 0), mask=quarter(blocked, 0), fw=1, fh=1, **mesh).back()
     rest = sep.Background(quarter(image, 1) - rough, mask=quarter(blocked, 1), **mesh)
-    grid = np.ix_(*(np.minimum(np.arange(0, side + GRID_STEP, GRID_STEP), side - 2) // 2 for side in image.shape))
-    level, noise = rough[grid] + rest.back()[grid], rest.rms()[grid]
-    free = noise[~quarter(blocked, 0)[grid] & (noise > 0)]
-    floor = _LOWEST_NOISE_SHARE * np.median(free) if len(free) else 0.0
-    return np.stack([level, np.maximum(noise, floor)]).astype(np.float32)
+    grid = half_grid(image.shape)
+    noise = _floored(rest.rms()[grid], ~quarter(blocked, 0)[grid])
+    return np.stack([rough[grid] + rest.back()[grid], noise]).astype(np.float32)
 
 
 def full_map(coarse: Floats, shape: tuple[int, ...]) -> Floats:
@@ -36,3 +37,80 @@ def full_map(coarse: Floats, shape: tuple[int, ...]) -> Floats:
     full = np.diff(wide, axis=0)[:, None, :] * steps[:, None]
     full += wide[:-1, None, :]
     return full.reshape(-1, shape[1])[: shape[0]]
+
+
+def filtered_noise(cleaned: Floats, blocked: Bools, box: int, matched: MatchedFilter, gain: Floats | None) -> Floats:
+    """On the grid: the noise of independent pixels that would scatter as much behind the filter as these do.
+
+    `gain`, at every second row and column, is a known variation of the noise that is too fine for the mesh.
+    """
+    filtered = matched.apply(cleaned, step=2)
+    if gain is not None:
+        filtered /= gain
+    # The filter leaves fewer independent values, so a wider one needs a wider mesh.
+    side = max(box // 2, round(12 * matched.sigma))
+    near_mask = widen(blocked[::2, ::2], int(matched.sigma / 2) + 1)
+    near_mask = blocked[::2, ::2].copy() if near_mask.mean() > 0.9 else near_mask
+    grid = half_grid(cleaned.shape)
+    noise = sep.Background(filtered, mask=near_mask, bw=side, bh=side).rms()[grid] / np.float32(matched.noise)
+    return _floored(noise, ~near_mask[grid]) * (1 if gain is None else gain[grid])
+
+
+def ripples(cleaned: Floats, blocked: Bools, noise: Floats, width: float) -> Floats:
+    """On the grid: what the mesh has left of narrow jets, smoothed over `width` (px, σ) and without the sources.
+
+    It is far below the noise of a pixel, but not below that of a filtered image. `noise` is given on the grid.
+    """
+    usual, step = MatchedFilter(), GRID_STEP // 2
+    values, free = usual.apply(cleaned, step=2), (~blocked[::2, ::2]).astype(np.float32)
+    smoothing = MatchedFilter(FWHM_PER_SIGMA * width / 2)
+
+    def smoothed(samples: Floats) -> Floats:
+        return smoothing.apply(np.pad(samples, (0, step)), step)[: len(noise), : noise.shape[1]]
+
+    total, level = np.maximum(smoothed(free), np.float32(0.05)), np.zeros_like(noise)
+    for _ in range(3):  # sources are cut down to a ceiling, which rises where a whole area is bright
+        ceiling = (level + _SOURCE_SNR * usual.noise * noise).repeat(step, 0).repeat(step, 1)
+        level = (
+            smoothed(free * np.minimum(values, ceiling[step // 2 :, step // 2 :][: len(free), : free.shape[1]])) / total
+        )
+    return level
+
+
+def half_grid(shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    """Picks the grid out of values at every second row and column."""
+    return np.ix_(*(np.minimum(np.arange(0, side + GRID_STEP, GRID_STEP), side - 2) // 2 for side in shape))
+
+
+def _floored(noise: Floats, is_free: Bools) -> Floats:
+    free = noise[is_free & (noise > 0)]
+    return np.maximum(noise, _LOWEST_NOISE_SHARE * np.median(free) if len(free) else 0.0)
+
+
+def split_map(full: Floats, tolerance: Floats, blocked: Bools) -> tuple[Floats, Ints, Floats]:
+    """A map as its values on the grid, the cells in which those miss it by `tolerance`, and what they miss there."""
+    coarse = full[tuple(2 * index for index in half_grid(full.shape))]
+    missed = _cells((full - full_map(coarse, full.shape)) * ~blocked)
+    largest = np.abs(missed).max(axis=1).reshape(len(missed), -1, GRID_STEP).max(axis=2)
+    rows, columns = np.nonzero(largest > tolerance[: len(largest), : largest.shape[1]])
+    return (
+        coarse,
+        np.column_stack([rows, columns]),
+        missed.reshape(len(missed), GRID_STEP, -1, GRID_STEP)[rows, :, columns],
+    )
+
+
+def add_cells(full: Floats, cells: Ints, values: Floats) -> None:
+    """Put back what `split_map` has set aside."""
+    steps = np.arange(GRID_STEP)
+    rows, columns = np.broadcast_arrays(
+        (GRID_STEP * cells[:, 0])[:, None, None] + steps[:, None], (GRID_STEP * cells[:, 1])[:, None, None] + steps
+    )
+    inside = (rows < full.shape[0]) & (columns < full.shape[1])
+    full[rows[inside], columns[inside]] += values[inside]
+
+
+def _cells(full: Floats) -> Floats:
+    """(rows of cells, GRID_STEP, columns), filled up to whole cells."""
+    padded = np.pad(full, [(0, -side % GRID_STEP) for side in full.shape])
+    return padded.reshape(-1, GRID_STEP, padded.shape[1])

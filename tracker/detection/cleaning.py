@@ -7,19 +7,23 @@ from pathlib import Path
 import numpy as np
 
 from tracker.data.arrays import Bools, Floats
-from tracker.detection.background import coarse_maps, full_map
+from tracker.detection.background import add_cells, coarse_maps, filtered_noise, full_map, ripples, split_map
+from tracker.detection.filtering import ONE_PIXEL, MatchedFilter
 from tracker.files.cache import Arrays, CacheEntry
 from tracker.readers.images.frame_file import FrameFile
 from tracker.readers.images.header import Pixels
 
 # Chosen by judgement.
 _BLANK_SIDE = 16  # px: a square of one value this large is fill, not sky
+_FINE_TOLERANCE = 0.05  # of the noise: where the grid misses the glow by less, it serves alone
+_RIPPLE_PER_SIGMA = 7.0  # smoothing over so many widths of a source takes 4 % of a faint one's peak
 
 
 @dataclass(frozen=True, eq=False)
 class CleanedFrame:
     image: Floats  # as read, with 0 for what is not finite
-    maps: Arrays  # "coarse", the packed "blocked" and "nucleus" masks; what the cache holds
+    maps: Arrays  # what the cache holds: "coarse", the packed "blocked" and "nucleus" masks, and any finer detail
+    matched: MatchedFilter = field(default_factory=MatchedFilter)
 
     def _mask(self, name: str) -> Bools:
         return np.unpackbits(self.maps[name], axis=1, count=self.image.shape[1]).view(bool)
@@ -35,17 +39,24 @@ class CleanedFrame:
 
     @property
     def background(self) -> Floats:
-        return full_map(self.maps["coarse"][0], self.image.shape)
+        background = full_map(self.maps["coarse"][0], self.image.shape)
+        if "fine_cells" in self.maps:
+            add_cells(background, self.maps["fine_cells"], self.maps["fine"])
+        return background
 
     @cached_property
     def noise(self) -> Floats:
-        """The RMS per pixel."""
+        """The RMS per pixel; with `detection.noise = "filtered"`, that of independent pixels with the same effect."""
         return full_map(self.maps["coarse"][1], self.image.shape)
 
     @cached_property
     def scaled(self) -> Floats:
         """The cleaned image in units of its noise."""
         return self.cleaned / np.maximum(self.noise, np.finfo(np.float32).tiny)
+
+    @cached_property
+    def filtered(self) -> Floats:
+        return self.matched.apply(self.scaled)
 
     @cached_property
     def cleaned(self) -> Floats:
@@ -63,6 +74,9 @@ class Cleaner:
     nucleus: str  # "auto" or "off"
     limb_margin: int  # px
     background_box: int  # px
+    fit_limb: bool
+    matched: MatchedFilter
+    noise: str  # "pixels" or "filtered"
     packed_mask: np.ndarray | None  # the user's, which replaces the search for a nucleus
     cache: Path = field(compare=False)  # workers may have started before the user chose it
 
@@ -73,30 +87,63 @@ class Cleaner:
         pixels = file.read(with_body=maps is None)
         missing = ~np.isfinite(pixels.values)
         if maps is None:
-            nucleus, blocked = self._masks(pixels, missing)
+            nucleus, blocked, facts = self._masks(pixels, missing)
         if missing.any():
             pixels.values[missing] = 0
         if maps is None:
-            coarse = coarse_maps(pixels.values, blocked, self.background_box)
-            maps = {"coarse": coarse, "blocked": np.packbits(blocked, axis=1), "nucleus": np.packbits(nucleus, axis=1)}
+            maps = facts | {"blocked": np.packbits(blocked, axis=1), "nucleus": np.packbits(nucleus, axis=1)}
+            maps |= self._background(pixels.values, nucleus, blocked)
             entry.write(maps)
-        return CleanedFrame(pixels.values, maps)
+        return CleanedFrame(pixels.values, maps, self.matched)
 
-    def _masks(self, pixels: Pixels, missing: Bools) -> tuple[Bools, Bools]:
+    def _background(self, image: Floats, nucleus: Bools, blocked: Bools) -> Arrays:
+        from tracker.detection.glow import fit_glow, leftover
+
+        glow = fit_glow(image, nucleus, blocked) if self.fit_limb and nucleus.any() else None
+        if glow is not None:
+            image = image - glow.level
+        coarse = coarse_maps(image, blocked, self.background_box)
+        if glow is None and self.noise == "pixels":
+            return {"coarse": coarse}
+
+        def cleaned() -> Floats:
+            return (image - full_map(coarse[0], image.shape)) * ~blocked
+
+        width = max(self.background_box / 4, _RIPPLE_PER_SIGMA * self.matched.sigma)
+        coarse[0] += ripples(cleaned(), blocked, coarse[1], width)
+        maps: Arrays = {"coarse": coarse}
+        rest, gain = cleaned(), None if glow is None else glow.noise_gain
+        if glow is not None:
+            foot = leftover(rest, full_map(coarse[1], image.shape)[::2, ::2], nucleus, blocked, self.matched)
+            rest -= foot * ~blocked
+            on_grid, maps["fine_cells"], maps["fine"] = split_map(
+                glow.level + foot, _FINE_TOLERANCE * coarse[1], blocked
+            )
+            coarse[0] += on_grid
+        measured_with = self.matched if self.noise == "filtered" else ONE_PIXEL
+        coarse[1] = filtered_noise(rest, blocked, self.background_box, measured_with, gain)
+        return maps
+
+    def _masks(self, pixels: Pixels, missing: Bools) -> tuple[Bools, Bools, Arrays]:
+        """The nucleus, all that is blocked, and by how many px the former exceeds the lit limb."""
+        from tracker.detection.limb import mask_excess, model_shift, moved
         from tracker.detection.nucleus import find_nucleus, widen
 
-        image = pixels.values
+        image, excess = pixels.values, np.nan
         if self.packed_mask is not None:
             nucleus = blocked = np.unpackbits(self.packed_mask, axis=1, count=image.shape[1]).view(bool)
         elif self.nucleus == "off":
             nucleus = blocked = np.zeros(image.shape, bool)
         else:
-            nucleus = find_nucleus(image, pixels.body)
-            blocked = widen(nucleus, self.limb_margin)
+            body = pixels.body
+            if body is not None and self.fit_limb:
+                body = moved(body, model_shift(image, body))
+            nucleus = find_nucleus(image, body, tight=self.fit_limb)
+            blocked, excess = widen(nucleus, self.limb_margin), mask_excess(image, nucleus)
         blocked = blocked | missing
         if pixels.flagged is not None:
             blocked |= pixels.flagged
         zero = (image == 0) & ~blocked
         if np.count_nonzero(zero) >= _BLANK_SIDE**2:  # the borders that resampling or a lost packet leaves
             blocked |= widen(~widen(~zero, _BLANK_SIDE // 4), _BLANK_SIDE // 4)
-        return nucleus, blocked
+        return nucleus, blocked, {"mask_excess": np.array(excess)}

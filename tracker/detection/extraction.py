@@ -9,14 +9,11 @@ import sep
 
 from tracker.data.arrays import Floats, Ints
 from tracker.detection.cleaning import CleanedFrame
-from tracker.detection.photometry import stamps
+from tracker.detection.stamps import stamps
 from tracker.files.cache import Arrays
 
 SOURCE_COLUMNS = ("x", "y", "snr", "flux", "x_err", "y_err")
 LISTED_COLUMNS = (*SOURCE_COLUMNS, "highest_threshold")  # the last is the S/N up to which a source is detected
-# A filter matched to a point source about 2 px wide. Thresholds and S/N count in the filtered noise.
-KERNEL = np.array([[1, 2, 1], [2, 4, 2], [1, 2, 1]], np.float32)
-_FILTERED_NOISE = float(np.sqrt(np.sum(KERNEL**2)) / KERNEL.sum())
 # The paper gives none of the following values, nor the factors in the code below. They were chosen by judgement.
 _NARROWEST_WINDOW, _WIDEST_WINDOW = 1.0, 8.0  # px, σ
 _CENTROID_ROUNDS = 6
@@ -46,31 +43,34 @@ def noise_excess(frame: CleanedFrame) -> float:
     rows, columns = np.nonzero(~frame.blocked[::step, ::step])
     if len(rows) < _FEWEST_NOISE_SAMPLES:
         return 1.0
-    snr = _filtered_snr(frame.scaled, step * rows, step * columns)
+    snr = _filtered_snr(frame, step * rows, step * columns)
     return float(_SIGMA_PER_MAD * np.median(np.abs(snr - np.median(snr))))
 
 
-def _filtered_snr(scaled: Floats, rows: Ints, columns: Ints) -> Floats:
-    around = stamps(scaled, np.column_stack([columns, rows]), 1, 0)
-    return np.sum(around * KERNEL, axis=(1, 2)) / (KERNEL.sum() * _FILTERED_NOISE)
+def _filtered_snr(frame: CleanedFrame, rows: Ints, columns: Ints) -> Floats:
+    if frame.matched.fwhm is not None:
+        return frame.filtered[rows, columns] / frame.matched.noise
+    around = stamps(frame.scaled, np.column_stack([columns, rows]), 1, 0)
+    return np.sum(around * frame.matched.kernel, axis=(1, 2)) / frame.matched.noise
 
 
 def extract_sources(frame: CleanedFrame, level: float, params: ExtractionParams) -> Arrays:
     """`LISTED_COLUMNS` of the sources whose S/N reaches `level`, sorted by y and x."""
-    scaled = frame.scaled
-    found, snr_of_area = _segment(scaled, level, params)
+    scaled, sigma = frame.scaled, frame.matched.sigma
+    narrowest, widest = max(_NARROWEST_WINDOW, sigma), max(_WIDEST_WINDOW, 3 * sigma)
+    found, snr_of_area = _segment(frame, level, params)
     # sep can return a centroid far outside its object, with no flag.
     x, y = (
         np.clip(np.nan_to_num(found["x"]), found["xmin"], found["xmax"]),
         np.clip(np.nan_to_num(found["y"]), found["ymin"], found["ymax"]),
     )
     # A window as wide as a trail is long finds its middle, where a narrow one would settle on a bump of noise.
-    width = np.clip(np.nan_to_num(found["a"]), _NARROWEST_WINDOW, _WIDEST_WINDOW)
+    width = np.clip(np.nan_to_num(found["a"]), narrowest, widest)
     centred_x, centred_y = _windowed_centroids(scaled, np.column_stack([x, y]), width).T
     settled = np.hypot(centred_x - x, centred_y - y) <= 1.5 * width
     x, y = np.where(settled, centred_x, x), np.where(settled, centred_y, y)
 
-    snr = found["cpeak"] / _FILTERED_NOISE
+    snr = found["cpeak"] / frame.matched.noise
     rows, columns = (
         np.clip(np.round(v).astype(int), 0, side - 1) for v, side in zip((y, x), scaled.shape, strict=True)
     )
@@ -80,9 +80,9 @@ def extract_sources(frame: CleanedFrame, level: float, params: ExtractionParams)
     keep = np.flatnonzero((to_edge >= 2 * width - 1) & ~frame.blocked[rows, columns] & (highest >= level))
     keep = keep[np.lexsort([x[keep], y[keep]])]
     x, y, snr, width, found = x[keep], y[keep], snr[keep], width[keep], found[keep]
-    flux = sep.sum_circle(frame.cleaned, x, y, 1.5 + 1.5 * width, subpix=1)[0]
+    flux = sep.sum_circle(frame.cleaned, x, y, np.maximum(1.5 + 1.5 * width, 3 * sigma), subpix=1)[0]
     x_err, y_err = (
-        np.hypot(_SYSTEMATIC_ERROR, np.sqrt(2 * np.clip(np.nan_to_num(found[moment]), 1.0, _WIDEST_WINDOW**2)) / snr)
+        np.hypot(_SYSTEMATIC_ERROR, np.sqrt(2 * np.clip(np.nan_to_num(found[moment]), narrowest**2, widest**2)) / snr)
         for moment in ("x2", "y2")
     )
     columns = (x, y, snr, flux, x_err, y_err, highest[keep])
@@ -107,14 +107,14 @@ def _windowed_centroids(scaled: Floats, xy: Floats, width: Floats) -> Floats:
     return centred
 
 
-def _segment(scaled: Floats, level: float, params: ExtractionParams) -> tuple[np.ndarray, Floats]:
+def _segment(frame: CleanedFrame, level: float, params: ExtractionParams) -> tuple[np.ndarray, Floats]:
     """sep's objects, and for each the S/N that `min_area` of its pixels reach."""
     if params.min_area == 1:
-        found = _extract(scaled, level, params, with_map=False)
-        return found, found["cpeak"] / _FILTERED_NOISE
-    found, labels = _extract(scaled, level, params, with_map=True)
+        found = _extract(frame, level, params, with_map=False)
+        return found, found["cpeak"] / frame.matched.noise
+    found, labels = _extract(frame, level, params, with_map=True)
     rows, columns = np.nonzero(labels)
-    owner, snr = labels[rows, columns] - 1, _filtered_snr(scaled, rows, columns)
+    owner, snr = labels[rows, columns] - 1, _filtered_snr(frame, rows, columns)
     area = np.bincount(owner, minlength=len(found))
     brightest_first, large = snr[np.lexsort([-snr, owner])], area >= params.min_area
     snr_of_area = np.zeros(len(found))
@@ -122,18 +122,20 @@ def _segment(scaled: Floats, level: float, params: ExtractionParams) -> tuple[np
     return found, snr_of_area
 
 
-def _extract(scaled: Floats, level: float, params: ExtractionParams, with_map: bool) -> Any:
+def _extract(frame: CleanedFrame, level: float, params: ExtractionParams, with_map: bool) -> Any:
     contrast, problem = params.deblend_contrast, ""
+    # sep filters in two dimensions at once, which is slow for any kernel but the smallest.
+    image, kernel = (frame.scaled, frame.matched.kernel) if frame.matched.fwhm is None else (frame.filtered, None)
     sep.set_sub_object_limit(4096)
     for stack in _PIXEL_STACKS:
         sep.set_extract_pixstack(stack)
         try:
             # sep's own cleaning would drop faint neighbours, at a cost that grows steeply with their number.
             return sep.extract(
-                scaled,
-                level * _FILTERED_NOISE,
+                image,
+                level * frame.matched.noise,
                 minarea=params.min_area,
-                filter_kernel=KERNEL,
+                filter_kernel=kernel,
                 filter_type="conv",
                 deblend_nthresh=16,
                 deblend_cont=contrast,
@@ -158,4 +160,4 @@ def _glow(frame: CleanedFrame, x: Floats, y: Floats, width: Floats) -> Floats:
     ordered = np.sort(np.where(frame.blocked[rows, columns], np.inf, scaled[rows, columns]), axis=1)
     glow = ordered[np.arange(len(x)), n_free // 2]
     significant = glow > 2.5 * 1.25 / np.sqrt(n_free)  # 1.25 is the noise of a median against a mean's
-    return np.where(significant, glow / _FILTERED_NOISE, 0.0)
+    return np.where(significant, glow / frame.matched.noise, 0.0)

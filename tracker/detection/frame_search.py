@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.data.arrays import Bools, Ints
+from tracker.data.arrays import Floats, Ints
+from tracker.data.frames import Frames
 from tracker.detection.background import GRID_STEP
 from tracker.detection.cleaning import Cleaner
 from tracker.detection.extraction import (
@@ -23,7 +24,7 @@ from tracker.readers.images.frame_file import FrameFile
 # The values here were chosen by judgement.
 _EXCESS_STEP = 0.5  # levels rise with a frame's excess of noise in such steps, so that ordinary frames keep theirs
 FEWEST_FREE_PIXELS = 0.01  # of a frame
-# Against the median of frames with a like exposure. Stray light, clouds and shutter faults go past these.
+# Against the median of frames with a like exposure and filter. Stray light, clouds and shutter faults go past these.
 NOISE_RATIO = 3.0
 COUNT_RATIO = 8.0
 _PARALLEL_PIXELS = 20_000_000  # for less work, starting processes takes longer than it saves
@@ -34,6 +35,7 @@ class Depth(NamedTuple):
 
     level: float  # the S/N above which pixels belong to a source
     follows_noise: bool = False  # whether the level rises where neighbouring pixels share their noise
+    measures_psf: bool = False
 
 
 def search_frames(
@@ -66,17 +68,25 @@ def _search_frame(
     free = ~frame.blocked[::GRID_STEP, ::GRID_STEP]
     noise = np.median(frame.maps["coarse"][1, :-1, :-1][free]) if free.mean() >= FEWEST_FREE_PIXELS else np.nan
     sources, level, problem = dict.fromkeys(LISTED_COLUMNS, np.zeros(0)), depth.level, ""
+    excess = np.nan
+    widths: Floats = np.zeros(0)
     if not noise > 0:
         problem = "it is blank, or nearly all masked"
     else:
         if depth.follows_noise:
-            level *= max(noise_excess(frame) // _EXCESS_STEP * _EXCESS_STEP, 1.0)
+            excess = noise_excess(frame)
+            level *= max(excess // _EXCESS_STEP * _EXCESS_STEP, 1.0)
+        if depth.measures_psf:
+            from tracker.detection.psf import source_widths
+
+            widths = source_widths(frame)
         try:
             sources = extract_sources(frame, level, params)
         except ExtractionError as error:
             problem = f"source extraction failed ({error})"
     nucleus = np.bitwise_count(frame.maps["nucleus"]).sum() / frame.image.size
     facts = {"level": level, "noise": noise, "free": free.mean(), "nucleus": nucleus, "problem": problem}
+    facts |= {"noise_excess": excess, "widths": widths, "mask_excess": frame.maps["mask_excess"]}
     blocked = np.frombuffer(zlib.compress(frame.maps["blocked"].tobytes(), 1), np.uint8)
     result = sources | {"blocked": blocked} | {name: np.array(value) for name, value in facts.items()}
     entry.write(result)
@@ -87,11 +97,12 @@ def packed_mask(result: Arrays, n_rows: int) -> np.ndarray:
     return np.frombuffer(zlib.decompress(result["blocked"].tobytes()), np.uint8).reshape(n_rows, -1)
 
 
-def spoiled_frames(results: list[Arrays], n_sources: Ints, long_exposure: Bools) -> dict[int, str]:
+def spoiled_frames(results: list[Arrays], n_sources: Ints, frames: Frames) -> dict[int, str]:
     """Why each frame is unfit for tracking. `n_sources` are counted at one threshold per kind of exposure."""
     reasons = {frame: str(result["problem"]) for frame, result in enumerate(results) if str(result["problem"])}
-    for chosen in (long_exposure, ~long_exposure):
-        peers = [int(frame) for frame in np.flatnonzero(chosen) if frame not in reasons]
+    kinds = list(zip(frames.long_exposure, frames.filters or (None,) * len(frames), strict=True))
+    for kind in set(kinds):
+        peers = [frame for frame, own in enumerate(kinds) if own == kind and frame not in reasons]
         if len(peers) < 3:
             continue
         noise = np.array([results[frame]["noise"] for frame in peers])

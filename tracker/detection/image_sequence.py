@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from tracker.data.frames import Frames
 from tracker.data.sequence import Sequence
 from tracker.detection.cleaning import CleanedFrame, Cleaner
 from tracker.detection.extraction import ExtractionParams
+from tracker.detection.filtering import MatchedFilter
 from tracker.detection.source_lists import LOWEST_SNR, Search, SourceLists
+from tracker.detection.suiting import suited_parameters
 from tracker.detection.thresholds import Thresholds, threshold_names
 from tracker.files.cache import Arrays, CacheEntry, cache_folder
 from tracker.files.digest import digest
@@ -75,6 +78,10 @@ class ImageSequence(Sequence):
             thresholds = self.thresholds_for_density(params, params.density, jobs)
         return self._source_lists(params, jobs).at(thresholds, jobs)
 
+    def suited_detection(self, params: DetectionParams, jobs: int = 1) -> dict[str, Any]:
+        short = [file for file, is_long in zip(self.files, self.frames.long_exposure, strict=True) if not is_long]
+        return suited_parameters(short, self._cleaner(params))
+
     def guide_detections(self, params: DetectionParams, jobs: int = 1) -> Detections:
         """The detections on which the frames are aligned: one and the same object for all thresholds."""
         return self._source_lists(params, jobs).guide
@@ -115,7 +122,10 @@ class ImageSequence(Sequence):
         return twin
 
     def _cleaner(self, params: DetectionParams) -> Cleaner:
-        return Cleaner(params.nucleus, params.limb_margin, params.background_box, self._packed_mask, cache_folder())
+        return Cleaner(
+            params.nucleus, params.limb_margin, params.background_box, params.fit_limb,
+            MatchedFilter(params.psf_fwhm), params.noise, self._packed_mask, cache_folder(),
+        )  # fmt: skip
 
     def _source_lists(self, params: DetectionParams, jobs: int) -> SourceLists:
         search = Search(self._cleaner(params), ExtractionParams(params.min_area, params.deblend_contrast))

@@ -17,12 +17,17 @@ LIT_CONTRAST = 2.0  # least ratio of the lit limb to the coma beside it
 _EDGE_REACH = 2  # bins by which edges are widened, to close their gaps
 _SEAL = 4  # bins more, for where a surface is just as bright as the coma beside it
 _FAINTEST_LIT = 0.03  # of a typical lit limb
+_DIMMEST_SURFACE, _PIT_DEPTH = 0.1, 0.05  # of the lit level; of the level around the pit
+_HALO_BOUND = 0.3  # no halo holds this share of the light around it
 _NOTCH = 12  # bins; without geometry, narrower bays in the outline are taken for shadows
 _GEOMETRY_ERROR = 40  # bins: how far a geometry product may be off
 
 
-def find_nucleus(image: Floats, geometry: Bools | None = None) -> Bools:
-    """The nucleus's pixels. `geometry` is the shape model's silhouette, which is kept and added to."""
+def find_nucleus(image: Floats, geometry: Bools | None = None, tight: bool = False) -> Bools:
+    """The nucleus's pixels. `geometry` is the shape model's silhouette, which is kept and added to.
+
+    `tight` leaves the lit limb to the single pixels, without the bins that stick out over it.
+    """
     nothing = np.zeros(image.shape, bool) if geometry is None else geometry
     if min(image.shape) < 2 * SMALLEST_NUCLEUS * BIN:
         return nothing
@@ -42,14 +47,30 @@ def find_nucleus(image: Floats, geometry: Bools | None = None) -> Bools:
     lit_level = _lit_level(smooth, low[limb], high[limb], widen(edges, 1))
     # Beside a lit surface a dark limb is a small step, so edges are traced again without that brightness.
     edges = _edges(np.minimum(smooth, lit_level), noise)[0]
-    barrier = widen(_large_parts(widen(edges | (smooth > lit_level), _EDGE_REACH) | modelled), _SEAL)
+    # A halo lifts the lit level above the dim surface near the terminator, which its pits still tell from the coma.
+    pits = -widen(-widen(smooth, 2), 2) - smooth > 5 * noise + _PIT_DEPTH * np.abs(smooth)
+    surface = edges | (smooth > lit_level) | (pits & (smooth > _DIMMEST_SURFACE * lit_level))
+    barrier = widen(_large_parts(widen(surface, _EDGE_REACH) | modelled), _SEAL)
 
     body = ~_sky(smooth, barrier, lit_level, noise, None if geometry is None else modelled)
     core = ~widen(~body, _EDGE_REACH + _SEAL + 1)
+    if geometry is None and tight and not body.all():
+        core |= _dim_surface(smooth, body, core)
     if geometry is None:
         padded = np.pad(core, _NOTCH)
         core |= ~widen(~widen(padded, _NOTCH), _NOTCH)[_NOTCH:-_NOTCH, _NOTCH:-_NOTCH]
+    if tight:
+        core &= ~(widen(~core, 2) & widen(smooth > lit_level, 2))
     return nothing | _unbinned(core, image.shape) | (_unbinned(body, image.shape) & (image > lit_level))
+
+
+def _dim_surface(smooth: Floats, body: Bools, core: Bools) -> Bools:
+    """What adjoins the core, and is brighter than the coma and a halo together can be."""
+    coma = np.quantile(smooth[widen(body, 1) & ~body], 0.75)
+    darkest = smooth.min()
+    bright = smooth - darkest > 4 * (coma - darkest) + _HALO_BOUND * ndimage.gaussian_filter(smooth - darkest, 4)
+    labels, _ = ndimage.label(bright | core)
+    return bright & np.isin(labels, np.unique(labels[core]))
 
 
 def _edges(smooth: Floats, noise: float) -> tuple[Bools, Floats, Floats]:
@@ -131,7 +152,9 @@ def _sky(smooth: Floats, barrier: Bools, lit_level: float, noise: float, modelle
     is_sky[np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = True
     is_sky &= _region_means(smooth, labels, count, ~barrier) < lit_level
     is_sky[0] = False
-    large = is_sky & (np.bincount(labels.ravel()) > 0.01 * labels.size)
+    # A pocket at the terminator has a brighter rim than the coma, and must not turn the whole sky into a shadow.
+    area = np.bincount(labels.ravel(), minlength=count + 1) * is_sky
+    large = area > max(0.01 * labels.size, area.max() / 8)
     if is_sky.sum() > 1 and large.any():
         rim = _region_means(smooth, labels, count, widen(barrier, 2) & ~barrier)
         coma = rim[large].max()

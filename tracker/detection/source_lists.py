@@ -18,6 +18,7 @@ from tracker.data.frames import Frames
 from tracker.detection.cleaning import Cleaner
 from tracker.detection.extraction import LISTED_COLUMNS, SOURCE_COLUMNS, ExtractionParams
 from tracker.detection.frame_search import Depth, packed_mask, search_frames, spoiled_frames
+from tracker.detection.misfits import mask_excess, misfits
 from tracker.detection.thresholds import Thresholds, threshold_per_frame
 from tracker.errors import LimitError
 from tracker.files.cache import Arrays
@@ -43,7 +44,9 @@ class SourceLists:
     def __init__(self, name: str, frames: Frames, files: list[FrameFile], search: Search, jobs: int) -> None:
         self.name, self.frames, self.files, self.search = name, frames, files, search
         ladders = np.column_stack([threshold_per_frame(frames, levels) for levels in LEVELS])
-        depths = [Depth(level, follows_noise=True) for level in ladders[:, 0].tolist()]
+        short_frames = np.flatnonzero(~frames.long_exposure)
+        sampled = short_frames[len(short_frames) // 3 :: len(short_frames) // 3 + 1]  # two show the PSF
+        depths = [Depth(level, True, frame in sampled) for frame, level in enumerate(ladders[:, 0].tolist())]
         self._first = search_frames(files, depths, search.cleaner, search.extraction, jobs)
         raised = np.array([result["level"] for result in self._first]) / ladders[:, 0]
         self._ladders: list[list[float]] = (raised[:, None] * ladders).round(6).tolist()
@@ -55,7 +58,8 @@ class SourceLists:
         short, long = (np.median(raised) * np.array(LEVELS[0])).round(6).tolist()
         self._guide_thresholds = (short, long)
         results, passing = self._passing(self._guide_thresholds, jobs)
-        self._spoiled = spoiled_frames(results, np.array([len(rows) for rows in passing]), frames.long_exposure)
+        self._spoiled = spoiled_frames(results, np.array([len(rows) for rows in passing]), frames)
+        self._usable = [result for frame, result in enumerate(self._first) if frame not in self._spoiled]
 
     @cached_property
     def guide(self) -> Detections:
@@ -132,7 +136,9 @@ class SourceLists:
                 f"A nucleus was masked from the image alone in {len(guessed)} frames, over {np.median(guessed):.0%} "
                 "of the area. Check it in the report; --mask or detection.nucleus=off replaces it."
             )
-        margin = cleaner.limb_margin if cleaner.packed_mask is None else 0
+        warnings += misfits(self._usable, cleaner)
+        # The nucleus's own mask lies outside the limb too. Left in, that would make every ejection time late.
+        margin = cleaner.limb_margin + max(round(mask_excess(self._usable)), 0) if cleaner.packed_mask is None else 0
         return Detections(
             frames=self.frames,
             field=self._field,

@@ -175,6 +175,7 @@ def test_every_parameter_gives_from_a_used_cache_what_it_gives_from_an_empty_one
     fits.setval(tmp_path / "f01.fits", "EXPTIME", value=6)
     changes = {"snr_short": 2.2, "snr_long": 3.5, "density": 1e-3, "nucleus": "off", "limb_margin": 30}
     changes |= {"background_box": 16, "min_area": 3, "deblend_contrast": 1.0}
+    changes |= {"fit_limb": True, "psf_fwhm": 3.0, "noise": "filtered"}
     assert changes.keys() == type(DETECTION).model_fields.keys()
 
     def positions(sequence, params, cache):

@@ -1,0 +1,60 @@
+"""The filter that is matched to a point source. Thresholds and S/N count in the filtered noise."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tracker.data.arrays import Floats
+
+FWHM_PER_SIGMA = 2.3548
+USUAL_FWHM = 2.0  # px, of the source that the default filter matches
+_REACH = 2.3  # σ; beyond it a Gaussian adds less than 0.1 % to the S/N
+
+
+@dataclass(frozen=True)
+class MatchedFilter:
+    fwhm: float | None = None  # px; None is the 3 x 3 filter of release 0.1.0
+
+    @property
+    def sigma(self) -> float:
+        """px"""
+        return (self.fwhm or USUAL_FWHM) / FWHM_PER_SIGMA
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Along one axis. They sum to 1."""
+        reach = max(round(_REACH * self.sigma), 1)
+        gaussian = np.exp(-0.5 * (np.arange(-reach, reach + 1) / self.sigma) ** 2)
+        weights = np.array([1, 2, 1]) if self.fwhm is None else gaussian
+        return (weights / weights.sum()).astype(np.float32)
+
+    @property
+    def kernel(self) -> Floats:
+        return np.outer(self.weights, self.weights)
+
+    @property
+    def noise(self) -> float:
+        """What the filter leaves of independent noise of 1 per pixel."""
+        return float(np.sum(self.weights**2))
+
+    def apply(self, image: Floats, step: int = 1) -> Floats:
+        """The filtered image at every `step`-th row and column, with 0 beyond its edges."""
+        reach, (rows, columns) = len(self.weights) // 2, image.shape
+        padded = np.pad(image, reach)
+        down = self._blend([padded[start : start + rows : step] for start in range(2 * reach + 1)])
+        return self._blend([down[:, start : start + columns : step] for start in range(2 * reach + 1)])
+
+    def _blend(self, shifted: list[Floats]) -> Floats:
+        """Sums of shifted views are several times faster than ndimage's filters."""
+        reach = len(shifted) // 2
+        total = shifted[reach] * self.weights[reach]
+        pair = np.empty_like(total)
+        for near in range(reach):
+            np.add(shifted[near], shifted[-1 - near], out=pair)
+            pair *= self.weights[near]
+            total += pair
+        return total
+
+
+ONE_PIXEL = MatchedFilter(0.3)  # it leaves an image as it is

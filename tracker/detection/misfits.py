@@ -1,0 +1,43 @@
+"""Warnings about frames that the detection's parameters do not suit."""
+
+import numpy as np
+
+from tracker.detection.cleaning import Cleaner
+from tracker.detection.filtering import USUAL_FWHM
+from tracker.files.cache import Arrays
+
+# These values were chosen by judgement.
+FEWEST_WIDTHS = 5
+_MOST_NOISE_EXCESS = 1.2  # it turns a threshold of 3.6 into 3.0, which noise passes seven times as often
+_WIDEST_SOURCES = 2.2  # times the filter's width; a quarter of the S/N is lost there, and sources begin to break up
+_MOST_MASK_EXCESS = 5.0  # px
+
+
+def misfits(results: list[Arrays], cleaner: Cleaner) -> list[str]:
+    """`results` are the first searches of the usable frames."""
+    if not results:
+        return []
+    messages, excess = [], np.median([result["noise_excess"] for result in results])
+    if excess > _MOST_NOISE_EXCESS and cleaner.noise == "pixels":
+        messages.append(
+            f"Neighbouring pixels share their noise, as after resampling, so S/N reads {excess:.1f} times too high "
+            "and noise passes the thresholds. Use --auto, or set detection.noise=filtered."
+        )
+    widths, assumed = np.concatenate([result["widths"] for result in results]), cleaner.matched.fwhm or USUAL_FWHM
+    if len(widths) >= FEWEST_WIDTHS and (width := np.median(widths)) > _WIDEST_SOURCES * assumed:
+        messages.append(
+            f"Sources are {width:.1f} px wide, but the filter suits {assumed:g} px, so they can break up or be missed. "
+            f"Use --auto, or set detection.psf_fwhm={width:.1f}."
+        )
+    if (outside := mask_excess(results)) > _MOST_MASK_EXCESS and not cleaner.fit_limb:
+        messages.append(
+            f"The nucleus's mask lies {outside:.0f} px outside the lit limb, as when the shape model is off. Particles "
+            "there are hidden, and ejection times are less sure. Use --auto, or set detection.fit_limb=true."
+        )
+    return messages
+
+
+def mask_excess(results: list[Arrays]) -> float:
+    """By how many px the nucleus's mask, without its margin, typically exceeds the lit limb; 0 if none is seen."""
+    known = [float(result["mask_excess"]) for result in results if np.isfinite(result["mask_excess"])]
+    return float(np.median(known)) if known else 0.0
