@@ -59,7 +59,7 @@ def _load(
     manifest = options.manifest
     if manifest is None and isinstance(source, Path) and (source / "manifest.csv").is_file():
         manifest = source / "manifest.csv"
-    listed = read_manifest(manifest, paths, options) if manifest else {}
+    listed = read_manifest(manifest, paths, options, warnings) if manifest else {}
     if only_listed:
         paths = list(listed)
     paths = [path for path in paths if not (isinstance(mask, Path) and path.resolve() == mask.resolve())]

@@ -72,7 +72,7 @@ def _comparable(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold()
 
 
-def read_manifest(path: Path, images: list[Path], options: ReadOptions) -> Listing:
+def read_manifest(path: Path, images: list[Path], options: ReadOptions, warnings: list[str]) -> Listing:
     """The rows of each listed file. A name is looked up beside the manifest, then among `images`."""
     names = ColumnNames(MANIFEST_COLUMNS, options.columns)
     table = _open(path, names, options)
@@ -89,7 +89,8 @@ def read_manifest(path: Path, images: list[Path], options: ReadOptions) -> Listi
     if clock is None and n_understood < sum(map(bool, table.headers)):  # another column may be meant as the time
         clock = names.require(table, "time")
     if clock is not None:
-        seconds, origin = parse_times(table, clock, mark, options, names.time_unit)
+        seconds, origin, doubt, _ = parse_times(table, clock, mark, options, names.time_unit)
+        warnings += [doubt] if doubt else []
     if exposure_column is not None:
         exposure = parse_numbers(table, exposure_column, mark) * seconds_per_unit(table, exposure_column)
         impossible = (exposure < 0) | np.isinf(exposure)

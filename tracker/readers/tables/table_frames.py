@@ -36,13 +36,15 @@ def read_frames(table: RawTable, names: ColumnNames, mark: str, options: ReadOpt
     if time_column is not None and time_column.unit.lower() in ("frame", "frames"):
         label_column, time_column = label_column or time_column, None
     if time_column is None and label_column is not None:
-        time_column, origin = label_column, None
+        time_column, origin, doubt = label_column, None, None
         time = _times_from_numbers(table, label_column, mark, options.frame_interval)
     else:
         time_column = time_column or names.require(table, "time")
         if options.frame_interval is not None:
             raise InputError(f"{table.source}: has times in column '{time_column.header}'. Leave out --frame-interval.")
-        time, origin = parse_times(table, time_column, mark, options, names.time_unit)
+        time, origin, doubt, may_merge = parse_times(table, time_column, mark, options, names.time_unit)
+        if doubt and may_merge and (label_column is None or _share_times(time, label_column)):
+            raise InputError(doubt)
     timed = ~np.isnan(time)
     table.refuse_cells(time_column, placed & ~timed, "gives no time. Fill it in, or remove the row.")
 
@@ -61,7 +63,12 @@ def read_frames(table: RawTable, names: ColumnNames, mark: str, options: ReadOpt
     )
     per_frame = partial(_one_per_frame, table, frame_of_row=frame_of_row, n_frames=len(labels))
     frames = with_frame_columns(frames, table, mark, per_frame)
-    return TableFrames(frames, frame_of_row, () if by_time else _skipped_numbers(table, labels))
+    warnings = (doubt,) if doubt else ()
+    return TableFrames(frames, frame_of_row, warnings + (() if by_time else _skipped_numbers(table, labels)))
+
+
+def _share_times(time: Floats, labels: Column) -> bool:
+    return pd.Series(time).nunique() < pd.Series(labels.cells.astype(object)).nunique()
 
 
 def _times_from_numbers(table: RawTable, column: Column, mark: str, interval: float | None) -> Floats:

@@ -1,6 +1,7 @@
 """A table's time column as seconds, whether it holds numbers, days or dates."""
 
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from tracker.readers import dates
 from tracker.readers.options import ReadOptions
 from tracker.readers.tables.numbers import MISSING, parse_numbers, to_number
 from tracker.readers.tables.raw import TEXT, Column, RawTable
+from tracker.readers.tables.time_resolution import coarseness, resolution
 
 # Bare numbers are seconds, unless they lie where day counts lie and step as days would.
 _DAY_COUNT_RANGES = ((15_000, 100_000), (2_400_000, 2_500_000))
@@ -18,16 +20,22 @@ _LONGEST_STEP_OF_DAYS = 0.5  # d; chosen by judgement
 _SHORTEST_STEP_OF_SECONDS = 0.01  # s; likewise
 
 
+class Times(NamedTuple):
+    seconds: Floats  # per row; NaN where empty
+    origin: datetime | None  # the date of second 0, if the column gives dates
+    doubt: str | None = None  # a warning, if the numbers have too few digits
+    may_merge: bool = False  # whether they have so few that several frames may share one
+
+
 def parse_times(
     table: RawTable, column: Column, mark: str, options: ReadOptions, named_unit: str | None = None
-) -> tuple[Floats, datetime | None]:
-    """Seconds per row (NaN where empty), and the date of second 0 if the column gives dates."""
+) -> Times:
     if column.cells.dtype.kind == "M":
-        return _since_first(column.cells)
+        return Times(*_since_first(column.cells))
     filled = (cell for cell in column.cells if cell.lower() not in MISSING) if column.is_text else iter(())
     first = next(filled, "0")
     if to_number(first, mark) is None or _is_compact_date(first):
-        return _from_text(table, column, options.date_order)
+        return Times(*_from_text(table, column, options.date_order))
     return _from_numbers(table, column, parse_numbers(table, column, mark), options.time_unit or named_unit)
 
 
@@ -42,9 +50,7 @@ def _is_compact_date(cell: str) -> bool:
     return len(cell.partition(".")[0]) == 14 and cell.startswith(("19", "20"))
 
 
-def _from_numbers(
-    table: RawTable, column: Column, values: Floats, stated: str | None
-) -> tuple[Floats, datetime | None]:
+def _from_numbers(table: RawTable, column: Column, values: Floats, stated: str | None) -> Times:
     by_name = next((unit for unit in ("mjd", "jd") if unit in column.name.split("_")), None)
     unit = (stated or by_name or column.unit).lower()
     values = np.where(np.isfinite(values), values, np.nan)
@@ -62,14 +68,22 @@ def _from_numbers(
             f"{table.source}: '{unit}' is no unit of time for column '{column.header}'. "
             "Give --time-unit s, ms, min, h, d, mjd or jd."
         )
+    factor = dates.SECONDS_PER_UNIT[unit or "s"]
+    rounding = resolution(distinct, factor == dates.SECONDS_PER_DAY)
+    verdict = coarseness(distinct, rounding)
+    doubt = verdict and (
+        f"{table.source}: the times in column '{column.header}' are rounded to steps of {rounding * factor:.3g} s, "
+        f"{'too coarse to tell the frames apart' if verdict == 'merging' else 'which makes velocities imprecise'}. "
+        "Write them again with all their digits, as 64-bit numbers."
+    )
     if unit not in ("mjd", "jd") or not len(distinct):
-        return values * dates.SECONDS_PER_UNIT[unit or "s"], None
+        return Times(values * factor, None, doubt, verdict == "merging")
     try:
         origin = dates.from_mjd(distinct[0] - (dates.JD_OF_MJD_ZERO if unit == "jd" else 0))
     except OverflowError:
         problem = f"is no {unit.upper()}. Give the right unit with --time-unit."
         raise table.bad_cell(column, int(np.nanargmin(values)), problem) from None
-    return (values - distinct[0]) * dates.SECONDS_PER_DAY, origin
+    return Times((values - distinct[0]) * factor, origin, doubt, verdict == "merging")
 
 
 def _from_text(table: RawTable, column: Column, order: str | None) -> tuple[Floats, datetime | None]:

@@ -1,0 +1,41 @@
+"""Tables that look sound, and would give wrong counts or times."""
+
+import numpy as np
+import pytest
+
+import tracker
+from tracker import InputError
+
+from small_scenes import PAIRED_TIMES, movers
+
+MJD = 60378.7
+
+
+def in_days(times=PAIRED_TIMES):
+    table = movers(times)
+    return table.drop(columns="time").assign(mjd=MJD + table["time"] / 86400)
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda table: table.astype({"mjd": "f4"}),
+        lambda table: table.astype({"mjd": "f4"}).astype({"mjd": str}),
+        lambda table: table.round({"mjd": 4}),
+        lambda table: table.drop(columns="mjd").assign(time=(table["mjd"] * 86400).astype("f4")),
+    ],
+    ids=["float32", "float32 as text", "four decimals", "float32 seconds"],
+)
+def test_times_that_merge_frames_are_refused(spoil, labelled):
+    table = spoil(in_days(5 * PAIRED_TIMES - 27 * (np.arange(12) % 2)))
+    with pytest.raises(InputError, match="too coarse to tell the frames apart"):
+        tracker.load(table if labelled else table.drop(columns="frame"))
+
+
+def test_rounded_times_warn_and_exact_ones_do_not():
+    [warning] = tracker.load(in_days().round({"mjd": 5})).warnings
+    assert "rounded to steps of 0.864 s, which makes velocities imprecise" in warning
+    exact = [in_days(), in_days().round({"mjd": 7}), movers().astype({"time": "f4"}), movers(1e6 + np.arange(12))]
+    exact += [in_days(86400 * np.arange(12)), movers(1.7e9 + PAIRED_TIMES)]
+    assert [tracker.load(table).warnings for table in exact] == [()] * 6
