@@ -1,6 +1,7 @@
 """Tables that look sound, and would give wrong counts or times."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import tracker
@@ -39,3 +40,12 @@ def test_rounded_times_warn_and_exact_ones_do_not():
     exact = [in_days(), in_days().round({"mjd": 7}), movers().astype({"time": "f4"}), movers(1e6 + np.arange(12))]
     exact += [in_days(86400 * np.arange(12)), movers(1.7e9 + PAIRED_TIMES)]
     assert [tracker.load(table).warnings for table in exact] == [()] * 6
+
+
+def test_an_export_that_was_appended_twice_gives_its_tracks_once(tmp_path):
+    once = movers().assign(flux=50.0)
+    (tmp_path / "t.csv").write_text(once.to_csv() + once.assign(flux=49.0)[::-1].to_csv(), encoding="utf-8")
+    twice, twin = tracker.run(None, tmp_path / "t.csv"), tracker.run(None, once)
+    pd.testing.assert_frame_equal(twice.points, twin.points)
+    [warning] = twice.warnings
+    assert "36 rows repeat" in warning and "line 39" in warning

@@ -11,7 +11,7 @@ from tracker import limits
 from tracker.data.arrays import Floats
 from tracker.data.detections import Detections
 from tracker.data.field import DustField
-from tracker.errors import InputError
+from tracker.errors import InputError, LimitError
 from tracker.files.text import file_hash
 from tracker.readers.masks import read_mask
 from tracker.readers.options import ReadOptions
@@ -69,6 +69,7 @@ def load_table(source: Path | pd.DataFrame, mask: Path | np.ndarray | None, opti
     x, y, frame = x[placed], y[placed], timing.frame_of_row[placed]
     field = DustField.around(x, y, len(timing.frames))
     detections = Detections(timing.frames, field, frame, x, y, row=np.flatnonzero(placed), **measured)
+    detections = _without_repeats(detections.in_order(), table, warnings)
     if mask is not None:
         detections = _apply_mask(detections, mask, table.source, warnings)
     elif len(x) and max(np.ptp(v) / (np.ptp(np.quantile(v, [0.01, 0.99])) + 1) for v in (x, y)) > _STRAY_STRETCH:
@@ -77,7 +78,7 @@ def load_table(source: Path | pd.DataFrame, mask: Path | np.ndarray | None, opti
             "which leave the image count misses. Remove them, or give a mask."
         )
     hashes = {str(path): file_hash(path) for path in (source, mask) if isinstance(path, Path)}
-    return DetectionTable(table.source, detections.in_order(), hashes, tuple(warnings))
+    return DetectionTable(table.source, detections, hashes, tuple(warnings))
 
 
 def _positions(table: RawTable, column: Column, mark: str, chosen: bool) -> Floats:
@@ -93,6 +94,27 @@ def _positions(table: RawTable, column: Column, mark: str, chosen: bool) -> Floa
     )
     counts_from_one = column.name.endswith(("_image", "_image_dbl"))  # SExtractor follows FITS
     return values - 1 if counts_from_one else values
+
+
+def _without_repeats(rows: Detections, table: RawTable, warnings: list[str]) -> Detections:
+    """Of the rows on one position in one frame, the first in the table. `rows` are in order."""
+    is_first = np.ones(len(rows), bool)
+    is_first[1:] = (np.diff(rows.frame) != 0) | (np.diff(rows.x) != 0) | (np.diff(rows.y) != 0)
+    if is_first.all() or rows.row is None:
+        return rows
+    starts = np.flatnonzero(is_first)
+    most = np.diff(starts, append=len(rows)).max()
+    if most > limits.MAX_ON_ONE_SPOT:  # no repeated export, but a placeholder for a position
+        raise LimitError(
+            f"{table.source}: {most:,} rows of a frame lie on one spot, past the limit of "
+            f"{limits.MAX_ON_ONE_SPOT:,}. Remove them, or check the position columns."
+        )
+    is_kept = rows.row == np.minimum.reduceat(rows.row, starts)[np.cumsum(is_first) - 1]
+    warnings.append(
+        f"{table.source}: {np.sum(~is_kept):,} rows repeat the frame and position of an earlier one, and are left "
+        f"out (the first is {table.place(int(rows.row[~is_kept].min()))}). Was an export appended twice?"
+    )
+    return rows.take(is_kept)
 
 
 def _apply_mask(detections: Detections, mask: Path | np.ndarray, source: str, warnings: list[str]) -> Detections:
