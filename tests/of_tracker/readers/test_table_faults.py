@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.table import Table
+from astropy.time import Time
 
 import tracker
 from tracker import InputError
@@ -49,3 +51,15 @@ def test_an_export_that_was_appended_twice_gives_its_tracks_once(tmp_path):
     pd.testing.assert_frame_equal(twice.points, twin.points)
     [warning] = twice.warnings
     assert "36 rows repeat" in warning and "line 39" in warning
+
+
+@pytest.mark.parametrize("suffix", ["fits", "parquet", "ecsv"])
+@pytest.mark.parametrize(("scale", "ahead", "form"), [("utc", 0, "isot"), ("tt", 69.184, "mjd")])
+def test_astropy_times(tmp_path, suffix, scale, ahead, form):
+    table = Table.from_pandas(movers().drop(columns="frame"))
+    table["time"] = Time(60378, (table["time"] + ahead) / 86400, format="mjd", scale=scale)
+    table["time"].format = form
+    table.write(tmp_path / f"t.{suffix}")
+    sequence = tracker.load(tmp_path / f"t.{suffix}")
+    np.testing.assert_allclose(sequence.frames.time, PAIRED_TIMES, atol=2e-6)
+    assert (sequence.frames.time_origin[:23], sequence.warnings) == ("2024-03-09T00:00:00.000", ())

@@ -66,11 +66,19 @@ def _read_parquet(content: bytes, path: Path, wanted: Collection[str]) -> RawTab
     file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
     _check_rows(file.metadata.num_rows, str(path))
     headers = file.schema_arrow.names
+    if any(header.endswith(".jd1") for header in headers):  # astropy keeps a Time in two columns
+        return _from_astropy(_parquet_with_times(content), path, wanted)
     frame = file.read([h for h in headers if split_header(h)[0] in wanted]).to_pandas(ignore_metadata=True)
     described = (file.schema_arrow.metadata or {}).get(b"table_meta_yaml")  # astropy's units
     entries = get_header_from_yaml(described.decode().splitlines())["datatype"] if described else []
     units = {entry["name"]: entry.get("unit", "") for entry in entries}
     return RawTable(str(path), headers, [_column(h, frame[h], units.get(h, "")) for h in frame])
+
+
+def _parquet_with_times(content: bytes) -> Any:
+    from astropy.table import Table
+
+    return Table.read(io.BytesIO(content), format="parquet")
 
 
 def _read_fits(content: bytes, path: Path, wanted: Collection[str]) -> RawTable:
@@ -86,7 +94,13 @@ def _read_fits(content: bytes, path: Path, wanted: Collection[str]) -> RawTable:
         if len(alike) > 1:
             raise InputError(f"{path}: holds {len(alike)} tables with the same columns. Join them into one.")
         _check_rows(tables[0].header["NAXIS2"], str(path))
-        return _from_astropy(Table.read(tables[0], unit_parse_strict="silent"), path, wanted)
+        table = Table.read(tables[0], unit_parse_strict="silent")
+        # A Time is stored as two numbers a row. Asked for all, astropy would also turn plain seconds into dates.
+        if pairs := [name for name in table.colnames if table[name].shape[1:] == (2,)]:
+            native = Table.read(tables[0], unit_parse_strict="silent", astropy_native=True)
+            for name in pairs:
+                table.replace_column(name, native[name])
+        return _from_astropy(table, path, wanted)
 
 
 def _read_ecsv(text: str, path: Path, wanted: Collection[str]) -> RawTable:
@@ -110,9 +124,22 @@ def _from_astropy(table: Any, path: Path, wanted: Collection[str]) -> RawTable:
         values = table[header]
         if values.ndim != 1:
             raise InputError(f"{path}: column '{header}' holds several values a row. Name another with --columns.")
-        series = pd.Series(values.utc.datetime64) if isinstance(values, Time) else table[[header]].to_pandas()[header]
+        series = _dates_of(values) if isinstance(values, Time) else table[[header]].to_pandas()[header]
         columns.append(_column(header, series, str(getattr(values, "unit", None) or "")))
     return RawTable(str(path), table.colnames, columns)
+
+
+def _dates_of(times: Any) -> pd.Series:
+    """In UTC, to the nearest microsecond. Each distinct time is converted once, since that is slow."""
+    from astropy.utils import iers
+
+    with iers.conf.set_temp("auto_download", False), warnings.catch_warnings():  # the bundled leap seconds will do
+        warnings.simplefilter("ignore")
+        plain = times.unmasked if times.masked else times
+        plain = plain if plain.scale in ("local", "ut1") else plain.utc
+    code, _ = pd.factorize(plain.jd1 + 1j * plain.jd2)
+    moments = plain[np.unique(code, return_index=True)[1]].datetime64[code]
+    return pd.Series(moments).dt.round("us").mask(np.broadcast_to(times.mask, len(code)))
 
 
 def _from_dataframe(frame: pd.DataFrame, source: str, wanted: Collection[str]) -> RawTable:
