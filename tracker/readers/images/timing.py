@@ -51,7 +51,8 @@ def time_frames(
     exposures = {image: image.header.exposure if row.exposure is None else row.exposure for image, row in rows.items()}
     doubts: list[str] = []
     stamps = _stated_stamps(rows, exposures, interval, doubts)
-    images = _without_masks(images, stamps, warnings)
+    if not (is_alone or (interval and all(map(_is_named_mask, images)))):  # else the name must mean something else
+        images = _without_masks(images, stamps, warnings)
     has_times = len({stamps[image].moment for image in images if image in stamps}) == len(images)
     if (interval and not has_times) or (is_alone and not stamps):
         numbers, doubts = frame_numbers(images)
@@ -131,10 +132,12 @@ def _from_headers(images: list[StoredImage], exposures: _Exposures, warnings: li
     return stamps
 
 
+def _is_named_mask(image: StoredImage) -> bool:
+    return "mask" in image.path.name.lower()
+
+
 def _without_masks(images: list[StoredImage], timed: Collection[StoredImage], warnings: list[str]) -> list[StoredImage]:
-    masks = {image: None for image in images if image not in timed and "mask" in image.path.name.lower()}
-    if len(masks) == len(images):
-        return images
+    masks = {image: None for image in images if image not in timed and _is_named_mask(image)}
     if masks:
         names = some_of(image.name for image in masks)
         warnings.append(f"{names} is no frame, and is left out. To use it as the mask, give --mask.")
