@@ -86,7 +86,7 @@ def what_the_pick_gives_up(study: StoredStudy) -> list[str]:
         keeping = front[front[name] >= start]
         if len(keeping) and keeping.index[0] not in (0, picked.name):
             sentence += (
-                f" --pick {keeping.index[0]} keeps {keeping[name].iloc[0]:,} of them, and has "
+                f" --pick {keeping.index[0]} has {keeping[name].iloc[0]:,} of them, and "
                 f"{keeping[lead].iloc[0]:,} {phrase_of(lead)}."
             )
         sentences.append(sentence)

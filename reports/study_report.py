@@ -113,7 +113,9 @@ def _drawings(study: StoredStudy) -> Iterator[_Drawing]:
             "miss_rates",
             partial(study_figures.miss_rate_figure, study.result["tuning"]),
             "Miss rates",
-            "Every track on the decoy is false, so its tracks left of the dashed line "
+            "Every track on the decoy is false. A refined run trusts a track by its score, whatever its miss rate."
+            if study.setup["start"]["refine.enabled"]
+            else "Every track on the decoy is false, so its tracks left of the dashed line "
             "estimate the false ones among the trusted.",
         )
     history = partial(study_figures.history_figure, study)

@@ -1,8 +1,9 @@
 """`--auto` for studies: one set of starting values for all inputs, and what the ranges are scaled to."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from statistics import median
+from statistics import median_high
 from typing import Any
 
 from tracker.cli.shell import warn
@@ -17,7 +18,13 @@ MOST_PLAIN_WORK = 4e6
 TOO_SLOW = "This input has so many chance pairs that the paper's method takes many times longer than on STP090."
 _UNLIKE = 2.0  # ratio of two inputs' radii beyond which one set of values is unlikely to suit both; by judgement
 # Every input must keep its fastest and its shortest tracks. For the other parameters the median serves.
-_COMBINED = {"tracking.r_init": max, "tracking.n_det": min, "tracking.n_pair": min}
+_COMBINED: dict[str, Callable[[list[Any]], Any]] = {
+    "tracking.r_init": max,
+    "tracking.n_det": min,
+    "tracking.n_pair": min,
+    # "auto" takes the stars of the inputs that carry a pointing, and leaves the others alone. Dust serves any input.
+    "pointing.mode": lambda modes: "dust" if {"sky", "dust"} & set(modes) else "auto",
+}
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,8 @@ def measure_inputs(sequences: list[Sequence], given: dict[str, Any], jobs: int, 
                 f"The inputs are unlike: they need {name} from {min(each):g} to {max(each):g} px, and the study "
                 f"starts from {values[name]:g} px for all. Tune them separately."
             )
+    if values["pointing.mode"] == "dust" and any(choice.params.pointing.mode != "dust" for choice in choices):
+        warn("The inputs need different pointing modes, so all are aligned on their dust. Tune them separately.")
     summary, work = [], 0.0
     for sequence, choice in zip(sequences, choices, strict=True):
         lines = replace(choice, kept=tuple(given)).describe()
@@ -61,6 +70,6 @@ def measure_inputs(sequences: list[Sequence], given: dict[str, Any], jobs: int, 
 def _combined(values: list[dict[str, Any]]) -> dict[str, Any]:
     columns = {name: [each[name] for each in values] for name in values[0]}
     return {
-        name: column[0] if len(set(column)) == 1 else _COMBINED.get(name, median)(column)
+        name: column[0] if len(set(column)) == 1 else _COMBINED.get(name, median_high)(column)
         for name, column in columns.items()
     }

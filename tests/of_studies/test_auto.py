@@ -7,8 +7,10 @@ from search_spaces import Grid, Range, SearchSpace, load_space
 from studies import extended, joint, principal, refined
 from studies.runner import run_study
 from studies.search.conclusion import start_unless_clearly_beaten
+from studies.search.measuring import measure_inputs
 from studies.search.trials import Goal, Trial
 from tracker import InputError
+from tracker.simulation.scene import simulate
 
 from study_helpers import quick_settings, stored_trials
 
@@ -38,6 +40,13 @@ def test_unlike_inputs_are_warned_of(table, tmp_path):
     sequences = [tracker.load(table.assign(x=factor * table["x"], y=factor * table["y"])) for factor in (1, 3)]
     with pytest.warns(tracker.TrackerWarning, match="The inputs are unlike"):
         run_study(principal.DESIGN, sequences, quick_settings(tmp_path, trials=1, auto=True, max_false_share=None))
+
+
+def test_inputs_that_need_different_pointing_share_a_mode(scene):
+    jittering = simulate(seed=1, size=384, jitter=2.5).sequence()
+    with pytest.warns(tracker.TrackerWarning, match="different pointing modes"):
+        measured = measure_inputs([scene.sequence(), jittering], {}, 1, refined=False)
+    assert measured.params.pointing.mode == "dust"
 
 
 def test_a_refined_study_searches_only_what_refinement_reads(scene, tmp_path):

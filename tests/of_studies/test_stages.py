@@ -31,6 +31,8 @@ def test_stages_that_the_input_cannot_vary_are_skipped(command, tmp_path):
     assert printed.count("Skipped") == 2
     assert "3 trusted after refinement" in printed
     assert 'href="run/report.html"' in (tmp_path / "a b%?#/report.html").read_text(encoding="utf-8")
+    alone = command("studies.principal", "t.csv", "--trials", 4, "--jobs", 1, *QUICK, "--out", "a b%?#")
+    assert "resuming at trial 3" in alone
 
 
 def test_later_stages_follow_more_trials_and_no_trial_is_lost(scene, tmp_path, monkeypatch):
