@@ -16,7 +16,8 @@ from tracker.scales.measurement import Scales
 ERRORS_PER_R_OFF = 4.0  # the paper's 2 px are four times the error of a faint detection
 # Detections per squared position error, up to which lower thresholds found more simulated particles.
 RICHEST_CLUTTER = 2.2e-3
-_LOWEST_IMAGE_THRESHOLDS = (2.5, 2.5)  # S/N: below it the noise of images runs together
+_LOWEST_IMAGE_THRESHOLDS = (2.5, 2.0)  # S/N: lower ones take another search of the pixels
+_DENSEST_IMAGES = 80e-4  # detections per px², three times the paper's: the time of the search grows with its square
 _SPEED_MARGIN = 1.4  # over the speed that 1 % of the chains exceed
 _PAPER = Params()
 _PAPER_INTERVAL, _PAPER_EXTENDED_BEND = 6.0, 4.0  # s in a pair; px by which STP090's paths bend between sparse pairs
@@ -68,7 +69,9 @@ def suited_thresholds(
         return {}
     density = RICHEST_CLUTTER / scales.position_error**2
     floors = _LOWEST_IMAGE_THRESHOLDS if from_images else (0.0, 0.0)
-    cuts = sequence.thresholds_for_density(params.detection, min(density, 100e-4) if from_images else density, jobs)
+    cuts = sequence.thresholds_for_density(
+        params.detection, min(density, _DENSEST_IMAGES) if from_images else density, jobs
+    )
     return {
         f"detection.{name}": min(max(math.floor(100 * cut) / 100, floor, 0.01), getattr(_PAPER.detection, name))
         for name, cut, floor in zip(("snr_short", "snr_long"), cuts, floors, strict=True)
