@@ -119,17 +119,45 @@ def test_colours_are_averaged_and_what_is_transparent_is_missing(tmp_path, suffi
     np.testing.assert_array_equal(values_of(tracker.load(tmp_path / f"f.{suffix}"))[0], expected)
 
 
-def test_colour_that_loses_its_lower_bits_is_warned_of(tmp_path):
-    chunks = [
-        (b"IHDR", struct.pack(">2I5B", 2, 2, 16, 2, 0, 0, 0)),
-        (b"IDAT", zlib.compress(bytes(26))),
-        (b"IEND", b""),
-    ]
-    framed = [
-        struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body)) for kind, body in chunks
-    ]
-    (tmp_path / "f.png").write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(framed))
-    assert "only the upper 8 bits" in tracker.load(tmp_path / "f.png").warnings[0]
+def deep_png(colours):
+    rows = b"".join(b"\0" + row.astype(">u2").tobytes() for row in colours)
+    size = struct.pack(">2I5B", 32, 24, 16, 2, 0, 0, 0)
+    chunks = [b"IHDR" + size, b"IDAT" + zlib.compress(rows), b"IEND"]
+    framed = [struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) for chunk in chunks]
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+
+
+def deep_tiff(colours, order, is_packed=False, planar=1):
+    strip = colours.astype(f"{order}u2").tobytes()
+    strip = zlib.compress(strip) if is_packed else strip
+    tags = {
+        256: 32,
+        257: 24,
+        258: 16,
+        259: 8 if is_packed else 1,
+        262: 2,
+        273: 200,
+        277: 3,
+        279: len(strip),
+        284: planar,
+    }
+    entries = b"".join(struct.pack(f"{order}HHIHH", tag, 3, 1, value, 0) for tag, value in tags.items())
+    start = (b"II" if order == "<" else b"MM") + struct.pack(f"{order}HIH", 42, 8, len(tags))
+    return (start + entries).ljust(200, b"\0") + strip
+
+
+def test_colours_of_16_bits_keep_them_all(tmp_path):
+    colours = np.dstack([WORDS[0] - 300, WORDS[0], WORDS[0] + 300])  # Pillow cannot write them
+    files = {"a.png": deep_png(colours), "b.tif": deep_tiff(colours, "<"), "c.tif": deep_tiff(colours, ">")}
+    files |= {"d.tif": deep_tiff(colours, "<", is_packed=True), "e.tif": deep_tiff(colours, ">", is_packed=True)}
+    for name, content in files.items():
+        (tmp_path / name).write_bytes(content)
+        pixels = tracker.load(tmp_path / name).files[0].read()
+        np.testing.assert_array_equal(pixels.values, WORDS[0], name)
+        assert pixels.saturation == 65535
+    (tmp_path / "f.tif").write_bytes(deep_tiff(colours, "<", planar=2))
+    with pytest.raises(InputError, match="separate planes"):
+        tracker.load(tmp_path / "f.tif")
 
 
 @pytest.mark.parametrize("suffix", ["png", "tif"])

@@ -1,5 +1,6 @@
 """PNG pictures, grey or in colour."""
 
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from tracker import limits
 from tracker.errors import InputError
 from tracker.readers.images.header import ImageHeader, Pixels
-from tracker.readers.images.pictures import decoding, grey_pixels, picture_header, starts_with
+from tracker.readers.images.pictures import decoding, deep_colours, grey_pixels, picture_header, starts_with
 from tracker.readers.options import ReadOptions
 
 SUFFIXES = (".png",)
@@ -32,7 +33,7 @@ def read_headers(path: Path, options: ReadOptions) -> list[ImageHeader]:
         limits.check_image_size(image.size, path)
         if image.n_frames > 1:
             raise InputError(f"{path}: an animated PNG, which is not read. Save one frame per file.")
-        header = picture_header([image.height, image.width], {}, image.mode, bits)
+        header = picture_header(image, [image.height, image.width], {}, bits, path)
         image.verify()
     return [header]
 
@@ -40,7 +41,13 @@ def read_headers(path: Path, options: ReadOptions) -> list[ImageHeader]:
 def read_pixels(path: Path, header: ImageHeader) -> Pixels:
     from PIL.PngImagePlugin import PngImageFile
 
-    with decoding(path, "PNG"), PngImageFile(path) as image:
+    with decoding(path, "PNG"), ExitStack() as opened:
+
+        def open_image() -> PngImageFile:
+            return opened.enter_context(PngImageFile(path))
+
+        image = open_image()
         plain = image.convert("RGBA") if image.mode in ("P", "1") else image
-        stored, has_alpha = np.asarray(plain), "A" in plain.getbands()
+        stored = deep_colours(open_image) if "is_deep" in header.layout else np.asarray(plain)
+        has_alpha = "A" in plain.getbands()
     return grey_pixels(stored, has_alpha, 2**8 - 1 if stored.itemsize == 1 else 2**16 - 1)

@@ -11,7 +11,7 @@ import numpy as np
 from tracker import limits
 from tracker.errors import InputError
 from tracker.readers.images.header import ImageHeader, Pixels
-from tracker.readers.images.pictures import decoding, grey_pixels, picture_header, starts_with
+from tracker.readers.images.pictures import decoding, deep_colours, grey_pixels, picture_header, starts_with
 from tracker.readers.options import ReadOptions
 from tracker.readers.unread_formats import is_camera_raw
 
@@ -19,6 +19,7 @@ SUFFIXES = (".tif", ".tiff")
 # Tags and their values, from the TIFF 6.0 specification.
 _SUBFILE_TYPE, _WIDTH, _LENGTH, _BITS, _DESCRIPTION, _ORIENTATION, _SAMPLE_FORMAT = 254, 256, 257, 258, 270, 274, 339
 _OFFSETS_AND_COUNTS = ((273, 279), (324, 325))  # of strips, and of tiles
+_PLANAR, _SEPARATE_PLANES = 284, 2
 _PREVIEW_OR_MASK = 0b101
 _UNSIGNED, _SIGNED = 1, 2
 
@@ -53,7 +54,10 @@ def read_headers(path: Path, options: ReadOptions) -> list[ImageHeader]:
                     raise InputError(f"{path}: truncated: its pixels end early. Copy or download it again.")
             # ImageJ's palette only colours the display of values that are measurements.
             layout = {"directory": tags.offset, "is_indexed": description.startswith("ImageJ")}
-            headers.append(picture_header(shape, layout, image.mode, max(tags.get(_BITS, (1,)))))
+            bits = max(tags.get(_BITS, (1,)))
+            if bits > 8 and len(image.getbands()) > 1 and tags.get(_PLANAR) == _SEPARATE_PLANES:
+                raise ValueError(f"its {bits}-bit colours lie in separate planes")
+            headers.append(picture_header(image, shape, layout, bits, path))
         if not headers:
             raise ValueError("it holds previews only")
     _require_plain_stack(description, len(headers), path)
@@ -97,11 +101,17 @@ def read_pixels(path: Path, header: ImageHeader) -> Pixels:
     from PIL.TiffImagePlugin import TiffImageFile
 
     with decoding(path, "TIFF"), _OpenedAtPage(path, header.layout["directory"]) as file:
-        image = TiffImageFile(file)
+
+        def open_image() -> TiffImageFile:
+            file.seek(0)
+            return TiffImageFile(file)
+
+        image = open_image()
         tags: dict[int, Any] = dict(image.tag_v2)
         is_plain = image.mode.startswith(("I", "F", "L", "RGBA")) or image.mode == "RGB"
         plain = image if is_plain or (image.mode == "P" and header.layout["is_indexed"]) else image.convert("RGB")
-        stored, has_alpha = _as_stored(np.asarray(plain), tags.get(_ORIENTATION, 1)), "A" in plain.getbands()
+        shown = deep_colours(open_image) if "is_deep" in header.layout else np.asarray(plain)
+        stored, has_alpha = _as_stored(shown, tags.get(_ORIENTATION, 1)), "A" in plain.getbands()
     kind, bits = tags.get(_SAMPLE_FORMAT, (_UNSIGNED,))[0], 8 if stored.itemsize == 1 else max(tags[_BITS])
     if stored.dtype.kind in "iu" and bits == 8 * stored.itemsize:  # Pillow has no unsigned 32 or signed 8 bits
         stored = stored.astype(f"{'i' if kind == _SIGNED else 'u'}{stored.itemsize}")
