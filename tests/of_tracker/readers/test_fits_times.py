@@ -24,6 +24,7 @@ def assert_right(frames, start=START):
 
 
 SOUND = [
+    ("UTCSTART", lambda t: {"DATE-OBS": iso(t)[:10], "UTCSTART": iso(t)}),
     ("DATE-OBS with UTCSTART", lambda t: {"DATE-OBS": iso(t)[:10], "UTCSTART": iso(t)[11:], "LST": "03:00:00"}),
     ("DATE-OBS with UT-END", lambda t: {"DATE-OBS": iso(t)[:10], "UT_END": iso(t + 2)[11:]}),
     ("DATE-OBS with UTC", lambda t: {"DATE-OBS": iso(t)[:10], "UTC": (81000.25 + t, "[s] UTC at start")}),

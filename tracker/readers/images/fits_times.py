@@ -26,6 +26,7 @@ _CLOCK_NAMES: dict[str, float | None] = {
     r"UTC?(TIME)?|TIMEUTC?": None,
     r"(UTC?|TIME|TM)(END|STOP)|(END|STOP)(UTC?|TIME)": 1.0,
 }
+_DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d")
 _SECONDS_EPOCH = datetime(1970, 1, 1)
 _YEARS = range(1860, 2200)  # outside them, a date is a placeholder such as MJD 0
 
@@ -38,7 +39,9 @@ class HeaderTimes(NamedTuple):
 
 def header_times(cards: Cards, options: ReadOptions) -> HeaderTimes:
     clocks: dict[str, Clock] = {}
-    problems, keywords = [], TIME_KEYWORDS
+    # A keyword that is named as a time of day may hold the date too.
+    dated = {key: phase for key, phase in _clock_phases(cards).items() if _DATE_AND_TIME.match(cards.text(key) or "")}
+    problems, keywords = [], TIME_KEYWORDS | dated
     if options.time_keyword:
         chosen = keyword(options.time_keyword)
         phase = 0.5 if re.search("MID|AVG", chosen) else _clock_phases(cards).get(chosen)
