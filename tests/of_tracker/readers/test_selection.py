@@ -63,3 +63,11 @@ def test_a_refusal_follows_the_names_of_what_was_left_out(command, tmp_path):
     write_frame(tmp_path / "in/odd.fits", SKY[0, :10], plain_cards(90))
     warning, error = command("tracker", "run", "in", status=2).splitlines()
     assert "Left out as darks: dark.fits" in warning and "mixed shapes" in error
+
+
+def test_the_figures_of_a_run_among_the_pictures_are_no_frames(tmp_path):
+    (tmp_path / "run_figures").mkdir()
+    (tmp_path / "run.json").touch()
+    for name in ("f0", "f1", "run_figures/tracks"):
+        Image.new("L", (8, 8)).save(tmp_path / f"{name}.png")
+    assert tracker.load(tmp_path, frame_interval=1).frames.labels == ("f0.png", "f1.png")

@@ -12,7 +12,7 @@ from tracker.readers.images.stored_image import StoredImage, open_images
 from tracker.readers.options import ReadOptions
 
 _RESULT_FILES = ("run.json", "study.db")
-_OUR_IMAGES = ("stack.fits",)
+_OUR_IMAGES = ("stack.fits", "run_figures", "analysis", "completeness")  # files, and folders of them
 _READING_THREADS = 2  # one hashes while the other parses
 
 
@@ -26,6 +26,7 @@ def find_images(folder: Path) -> list[Path]:
             continue
         visited.add(Path(parent).resolve())
         subfolders[:] = sorted(name for name in subfolders if not name.startswith((".", "__MACOSX")))
+        subfolders[:] = [name for name in subfolders if not (is_result and name in _OUR_IMAGES)]
         names = [name for name in names if _is_named(name, suffixes) and not (is_result and name in _OUR_IMAGES)]
         found += [Path(parent) / name for name in sorted(names)]
     # The archive offers many products in both formats, and only the PDS3 one has a quality map.
