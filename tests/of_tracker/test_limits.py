@@ -1,8 +1,11 @@
 """Each limit is tried in a process whose memory and processor time are capped, so a missing check kills it."""
 
 import gzip
+import struct
 import subprocess
 import sys
+import tracemalloc
+import zlib
 
 import numpy as np
 import pandas as pd
@@ -45,6 +48,52 @@ def test_an_image_that_claims_to_be_huge(capped, tmp_path):
     movers().to_csv(tmp_path / "t.csv")
     for arguments in (["frames"], ["t.csv", "--mask", "frames/huge.fits"]):
         assert "huge.fits: an image of 100000 x 100000 px is past the limit" in capped("tracker", "run", *arguments)
+
+
+def tiff_of(side, n_pages):
+    """Square pages of bytes, all of which point to the same eight."""
+    tags = {256: side, 257: side, 258: 8, 262: 1, 273: 8, 278: side, 279: 1}
+    entries = struct.pack("<H", len(tags)) + b"".join(
+        struct.pack("<HHII", tag, 4, 1, value) for tag, value in tags.items()
+    )
+    following = [16 + page * (len(entries) + 4) for page in range(1, n_pages)] + [0]
+    return b"II*\0" + struct.pack("<I", 16) + bytes(8) + b"".join(entries + struct.pack("<I", at) for at in following)
+
+
+def test_pictures_and_cubes_that_claim_too_much(capped, tmp_path):
+    size = b"IHDR" + struct.pack(">2I5B", 100_000, 100_000, 8, 0, 0, 0, 0)
+    header = fits.PrimaryHDU(np.zeros((2, 2, 2), np.uint8)).header
+    header["NAXIS3"] = 10**8
+    files = {
+        "wide.png": b"\x89PNG\r\n\x1a\n\0\0\0\r" + size + struct.pack(">I", zlib.crc32(size)) + b"\0\0\0\0IDAT",
+        "wide.tif": tiff_of(100_000, 1),
+        "long.tif": tiff_of(1, 100_000),
+        "long.fits": header.tostring().encode() + bytes(2880),
+    }
+    for name, content in files.items():
+        (tmp_path / name).write_bytes(content)
+    (tmp_path / "none").mkdir()  # with a folder among them, the files are separate inputs
+    printed = capped("tracker", "run", *files, "none", "--frame-interval", 1)
+    for name in ("wide.png", "wide.tif"):
+        assert f"{name}: an image of 100000 x 100000 px is past the limit" in printed
+    assert "long.tif: 10,001 frames are past the limit" in printed
+    assert "long.fits: 100,000,000 frames are past the limit" in printed
+
+
+def test_a_cube_is_read_one_plane_at_a_time(tmp_path):
+    header = fits.PrimaryHDU(np.zeros((2, 1000, 1000), np.uint8)).header
+    header["NAXIS3"] = 100
+    with (tmp_path / "c.fits").open("wb") as file:
+        file.write(header.tostring().encode())
+        file.truncate(2880 * (2 + 10**8 // 2880))
+    last = tracker.load(tmp_path, frame_interval=1).files[-1]
+    last.read()  # a young file is hashed again, and imports are not what is measured
+    tracemalloc.start()
+    try:
+        assert last.read().values.shape == (1000, 1000)
+        assert tracemalloc.get_traced_memory()[1] < 30e6  # bytes; the cube has 100e6
+    finally:
+        tracemalloc.stop()
 
 
 def test_a_file_that_unpacks_to_too_much(capped, tmp_path):
