@@ -44,7 +44,7 @@ class Scales:
         timing = f"{self.pair_interval:.3g} s apart"
         if self.has_close_pairs:
             timing = f"in pairs of {self.pair_interval:.3g} s that are {self.spacing:.3g} s apart"
-        lines = [f"{self.n_frames} frames in {bursts}, {timing}", f"{self.density:.2g} detections per pixel"]
+        lines = [f"{self.n_frames} frames {timing}, in {bursts}", f"{self.density:.2g} detections per pixel"]
         if self.median_speed is None:
             return [*lines, "no moving particle stands out, so the clutter alone sets the scales"]
         return [

@@ -110,7 +110,7 @@ def test_the_command_says_what_it_chose_and_its_parameters_repeat_the_run(comman
     command("tracker", "simulate", "--preset", "stp097", "--size", 384, "--out", "scene")
     source = ["scene/detections.csv", "--mask", "scene/mask.fits"]
     printed = command("tracker", "run", *source, "--auto", "--set", "tracking.n_det=7", "--out", "auto")
-    for words in ("20 frames in 2 bursts, 40 s apart", "Chosen: ", "tracking.r_init = ", "given: tracking.n_det"):
+    for words in ("20 frames 40 s apart, in 2 bursts", "Chosen: ", "tracking.r_init = ", "given: tracking.n_det"):
         assert words in printed
     assert "Warning" not in printed
     assert json.loads((tmp_path / "auto/run.json").read_bytes())["auto"]["measured"]["n_bursts"] == 2
