@@ -21,6 +21,7 @@ from tracker.scales.clutter import local_density
 HIGH_FALSE_SHARE = 0.05
 # Set between the values of simulated sequences that the parameters suit, and of those that they do not.
 _TOO_FAST_SHARE, _FEWEST_TOO_FAST = 0.05, 2  # of the chains; the paper's r_init cuts off 0.4 % in STP090
+_WIDEST_BEND = 0.3  # of r_max; STP090's is 0.01
 _WIDEST_SCATTER = 0.25  # of r_off, for the median chain; STP090's is 0.1
 
 
@@ -30,6 +31,7 @@ class _QuickLook(NamedTuple):
     speeds: Floats  # px/s, falling
     faster_shares: Floats
     scatters: Floats  # px
+    accelerations: Floats  # px/s²
     jitter: float  # px
 
 
@@ -44,6 +46,7 @@ def find_doubts(
         *_no_tracks(tracks),
         *_cut_off_speeds(tracks, steps, look.faster_shares),
         *_cut_off_residuals(tracks, look.scatters),
+        *_cut_off_bends(tracks, aligned, look.accelerations),
         *_idle_frames(tracks, aligned),
         *_many_false(tracks, aligned),
     )
@@ -57,8 +60,13 @@ def find_doubts(
 def _quick_look(aligned: Aligned) -> _QuickLook:
     detections, cloud, cadence = aligned.detections, aligned.linker.cloud, aligned.linker.cadence
     chains, limits = first_chains(cloud, cadence, detections.brightness, local_density(detections), quick=True)
-    speeds, _, scatters, moving = describe_chains(cloud, chains)
-    return _QuickLook(*faster_shares(speeds[moving], limits[moving]), scatters[moving], shared_jitter_px(cloud, chains))
+    speeds, accelerations, scatters, moving = describe_chains(cloud, chains)
+    return _QuickLook(
+        *faster_shares(speeds[moving], limits[moving]),
+        scatters[moving],
+        accelerations[moving],
+        shared_jitter_px(cloud, chains),
+    )
 
 
 def _no_tracks(tracks: TrackTables) -> Iterator[str]:
@@ -99,6 +107,19 @@ def _cut_off_residuals(tracks: TrackTables, scatters: Floats) -> Iterator[str]:
         f"for tracking.r_off = {r_off:g} px. The positions are imprecise, the paths bend, or the frames jitter. "
         "Use --auto or raise tracking.r_off; against jitter, set pointing.mode to sky or dust."
     )
+
+
+def _cut_off_bends(tracks: TrackTables, aligned: Aligned, accelerations: Floats) -> Iterator[str]:
+    spacings = np.diff(tracks.frames.time[aligned.linker.cadence.principal[:, 0]])
+    if tracks.params.refine.enabled or not len(accelerations) or not len(spacings):
+        return
+    bend, r_max = np.median(accelerations) * np.median(spacings) ** 2, tracks.params.principal.r_max
+    if bend > _WIDEST_BEND * r_max:
+        yield (
+            f"Curved paths are cut off: a usual one bends by {bend:.2g} px from one pair to the next. The paper's "
+            f"method follows straight lines, within principal.r_max = {r_max:g} px and tracking.r_off, and loses most "
+            "of them. Use --auto or --refine, which follow curves."
+        )
 
 
 def _idle_frames(tracks: TrackTables, aligned: Aligned) -> Iterator[str]:

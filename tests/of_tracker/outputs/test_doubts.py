@@ -5,6 +5,7 @@ import pytest
 import tracker
 from tracker.simulation.scene import simulate
 from tracker.simulation.settings import SceneSettings
+from tracker.simulation.timelines import Timeline
 
 from small_scenes import movers
 
@@ -32,6 +33,11 @@ def test_speeds_that_r_init_cuts_off(params, preset):
 
 def test_residuals_that_r_off_cuts_off():
     assert "Residuals are cut off" in doubts(None, SceneSettings(size=512, centroid_error_scale=3.5))
+
+
+def test_curves_that_the_papers_method_cannot_follow():
+    curved = SceneSettings(size=512, acceleration_scale=25, timeline=Timeline(10, 140, 120))
+    assert "Curved paths are cut off" in doubts(None, curved)
 
 
 def test_a_burst_that_starts_no_track():
