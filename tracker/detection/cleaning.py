@@ -14,7 +14,6 @@ from tracker.readers.images.frame_file import FrameFile
 from tracker.readers.images.header import Pixels
 
 # Chosen by judgement.
-_BLANK_SIDE = 16  # px: a square of one value this large is fill, not sky
 _FINE_TOLERANCE = 0.05  # of the noise: where the grid misses the glow by less, it serves alone
 _RIPPLE_PER_SIGMA = 7.0  # smoothing over so many widths of a source takes 4 % of a faint one's peak
 
@@ -30,8 +29,25 @@ class CleanedFrame:
 
     @cached_property
     def blocked(self) -> Bools:
-        """Where nothing can be detected: the nucleus with its margin, bad pixels and missing data."""
+        """What is not measured: the nucleus with its margin, bad and saturated pixels, and missing data."""
         return self._mask("blocked")
+
+    @cached_property
+    def hidden(self) -> Bools:
+        """Where nothing can be detected: what is blocked, less the pixels within sources that were mended."""
+        if not len(self.maps.get("mended", ())):
+            return self.blocked
+        hidden = self.blocked.copy()
+        hidden[tuple(self.maps["mended_at"].T)] = False
+        return hidden
+
+    @cached_property
+    def saturated(self) -> Bools:
+        """The cores of sources whose brightness is not known."""
+        saturated = np.zeros(self.image.shape, bool)
+        if "mended" in self.maps:
+            saturated[tuple(self.maps["mended_at"][: self.maps["n_saturated"]].T)] = True
+        return saturated
 
     @cached_property
     def nucleus(self) -> Bools:
@@ -52,6 +68,8 @@ class CleanedFrame:
     @cached_property
     def scaled(self) -> Floats:
         """The cleaned image in units of its noise."""
+        if not self.maps["coarse"][1].any():  # a blank frame
+            return np.zeros_like(self.image)
         return self.cleaned / np.maximum(self.noise, np.finfo(np.float32).tiny)
 
     @cached_property
@@ -60,10 +78,12 @@ class CleanedFrame:
 
     @cached_property
     def cleaned(self) -> Floats:
-        """The image less its background; 0 where blocked."""
+        """The image less its background; 0 where hidden."""
         background = self.background
         cleaned = np.subtract(self.image, background, out=background)
         cleaned *= ~self.blocked
+        if "mended" in self.maps:
+            cleaned[tuple(self.maps["mended_at"].T)] = self.maps["mended"]
         return np.ascontiguousarray(cleaned)
 
 
@@ -85,20 +105,46 @@ class Cleaner:
         entry = CacheEntry("backgrounds", self, file.content, folder=self.cache)
         maps = entry.read()
         pixels = file.read(with_body=maps is None)
-        missing = ~np.isfinite(pixels.values)
         if maps is None:
-            nucleus, blocked, facts = self._masks(pixels, missing)
-        if missing.any():
-            pixels.values[missing] = 0
-        if maps is None:
-            maps = facts | {"blocked": np.packbits(blocked, axis=1), "nucleus": np.packbits(nucleus, axis=1)}
-            maps |= self._background(pixels.values, nucleus, blocked)
+            maps = self._maps(pixels)
             entry.write(maps)
-        return CleanedFrame(pixels.values, maps, self.matched)
+        return CleanedFrame(_finite(pixels.values), maps, self.matched)
+
+    def _maps(self, pixels: Pixels) -> Arrays:
+        from tracker.detection.fill import find_fill, without_strips
+        from tracker.detection.mending import mend, saturated_pixels
+
+        image = pixels.values.copy()
+        missing = ~np.isfinite(image)
+        if missing.any():
+            image[missing] = np.nan
+        if (fill := find_fill(image, missing)) is not None:
+            image[fill] = np.nan
+        missing = np.isnan(without_strips(image))
+        nucleus, covered, excess = self._nucleus(image, pixels.body)
+        saturated = saturated_pixels(image, pixels.saturation)
+        flawed = missing
+        for more in (pixels.flagged, saturated):
+            flawed = flawed if more is None else flawed | more
+        blocked, flawed, image = covered | flawed, flawed & ~covered, _finite(image)
+        maps: Arrays = {"blocked": np.packbits(blocked, axis=1), "nucleus": np.packbits(nucleus, axis=1)}
+        maps |= self._background(image, nucleus, blocked) | {"mask_excess": np.array(excess)}
+        if flawed.any():
+            frame, cut_off = (
+                CleanedFrame(image, maps),
+                np.zeros_like(flawed) if saturated is None else saturated & flawed,
+            )
+            if pixels.flagged is not None:  # a lone pixel that is flagged, and saturates, is a hit or a defect
+                cut_off &= ~pixels.flagged
+            maps |= mend(image - frame.background, frame.noise, flawed, blocked, cut_off)
+        return maps
 
     def _background(self, image: Floats, nucleus: Bools, blocked: Bools) -> Arrays:
         from tracker.detection.glow import fit_glow, leftover
+        from tracker.detection.sparse_sky import is_sparse, sparse_maps
 
+        if is_sparse(image, blocked):
+            return {"coarse": sparse_maps(image, blocked, self.background_box, self.matched, self.noise == "filtered")}
         glow = fit_glow(image, nucleus, blocked) if self.fit_limb and nucleus.any() else None
         if glow is not None:
             image = image - glow.level
@@ -124,26 +170,24 @@ class Cleaner:
         coarse[1] = filtered_noise(rest, blocked, self.background_box, measured_with, gain)
         return maps
 
-    def _masks(self, pixels: Pixels, missing: Bools) -> tuple[Bools, Bools, Arrays]:
-        """The nucleus, all that is blocked, and by how many px the former exceeds the lit limb."""
+    def _nucleus(self, image: Floats, body: Bools | None) -> tuple[Bools, Bools, float]:
+        """The nucleus, the same with its margin, and by how many px the former exceeds the lit limb."""
         from tracker.detection.limb import mask_excess, model_shift, moved
         from tracker.detection.nucleus import find_nucleus, widen
 
-        image, excess = pixels.values, np.nan
         if self.packed_mask is not None:
-            nucleus = blocked = np.unpackbits(self.packed_mask, axis=1, count=image.shape[1]).view(bool)
-        elif self.nucleus == "off":
-            nucleus = blocked = np.zeros(image.shape, bool)
-        else:
-            body = pixels.body
-            if body is not None and self.fit_limb:
-                body = moved(body, model_shift(image, body))
-            nucleus = find_nucleus(image, body, tight=self.fit_limb)
-            blocked, excess = widen(nucleus, self.limb_margin), mask_excess(image, nucleus)
-        blocked = blocked | missing
-        if pixels.flagged is not None:
-            blocked |= pixels.flagged
-        zero = (image == 0) & ~blocked
-        if np.count_nonzero(zero) >= _BLANK_SIDE**2:  # the borders that resampling or a lost packet leaves
-            blocked |= widen(~widen(~zero, _BLANK_SIDE // 4), _BLANK_SIDE // 4)
-        return nucleus, blocked, {"mask_excess": np.array(excess)}
+            given = np.unpackbits(self.packed_mask, axis=1, count=image.shape[1]).view(bool)
+            return given, given, np.nan
+        if self.nucleus == "off":
+            return np.zeros(image.shape, bool), np.zeros(image.shape, bool), np.nan
+        if body is not None and self.fit_limb:
+            body = moved(body, model_shift(image, body))
+        nucleus = find_nucleus(image, body, tight=self.fit_limb)
+        return nucleus, widen(nucleus, self.limb_margin), mask_excess(image, nucleus)
+
+
+def _finite(image: Floats) -> Floats:
+    """In place."""
+    if not (finite := np.isfinite(image)).all():
+        image[~finite] = 0
+    return image

@@ -18,6 +18,7 @@ LISTED_COLUMNS = (*SOURCE_COLUMNS, "highest_threshold")  # the last is the S/N u
 _NARROWEST_WINDOW, _WIDEST_WINDOW = 1.0, 8.0  # px, σ
 _CENTROID_ROUNDS = 6
 _SYSTEMATIC_ERROR = 0.03  # px, from sampling
+_MENDED_ERROR = 0.2  # of a mended pixel's value
 _RING_RADIUS = 4.0  # in units of a source's width
 _RING = np.exp(2j * np.pi * np.arange(16) / 16)
 _NOISE_SAMPLE, _FEWEST_NOISE_SAMPLES = 20_000, 1_000  # px: they give a scatter to 1 % and to 4 %
@@ -77,7 +78,7 @@ def extract_sources(frame: CleanedFrame, level: float, params: ExtractionParams)
     # A source cut by the frame's edge has its centroid pulled inward, which would pass for motion.
     to_edge = np.minimum.reduce([x, y, scaled.shape[1] - 1 - x, scaled.shape[0] - 1 - y]) + 0.5
     highest = np.minimum(snr_of_area, snr - _glow(frame, x, y, width))
-    keep = np.flatnonzero((to_edge >= 2 * width - 1) & ~frame.blocked[rows, columns] & (highest >= level))
+    keep = np.flatnonzero((to_edge >= 2 * width - 1) & ~frame.hidden[rows, columns] & (highest >= level))
     keep = keep[np.lexsort([x[keep], y[keep]])]
     x, y, snr, width, found = x[keep], y[keep], snr[keep], width[keep], found[keep]
     flux = sep.sum_circle(frame.cleaned, x, y, np.maximum(1.5 + 1.5 * width, 3 * sigma), subpix=1)[0]
@@ -85,6 +86,9 @@ def extract_sources(frame: CleanedFrame, level: float, params: ExtractionParams)
         np.hypot(_SYSTEMATIC_ERROR, np.sqrt(2 * np.clip(np.nan_to_num(found[moment]), narrowest**2, widest**2)) / snr)
         for moment in ("x2", "y2")
     )
+    flux[stamps(frame.saturated, np.column_stack([x, y]), round(sigma), False).any(axis=(1, 2))] = np.nan  # or too low
+    doubt = _doubt_from_bad_pixels(frame, np.column_stack([x, y]), width)
+    x_err, y_err = np.hypot(x_err, doubt[:, 0]), np.hypot(y_err, doubt[:, 1])
     columns = (x, y, snr, flux, x_err, y_err, highest[keep])
     return {name: np.asarray(values, np.float64) for name, values in zip(LISTED_COLUMNS, columns, strict=True)}
 
@@ -105,6 +109,24 @@ def _windowed_centroids(scaled: Floats, xy: Floats, width: Floats) -> Floats:
             # The window holds the centroid back by about half of its offset, so each step goes further.
             centred[chosen] += 1.5 * np.sum(profiles * offsets, axis=2) / np.where(total > 0, total, np.inf)
     return centred
+
+
+def _doubt_from_bad_pixels(frame: CleanedFrame, xy: Floats, width: Floats) -> Floats:
+    """(n, 2): how far (px) the blocked pixels within each source can move it."""
+    doubt, reach = np.zeros_like(xy), 2 * np.ceil(1.25 * width).astype(int)
+    for each in np.unique(reach):
+        chosen = np.flatnonzero(reach == each)
+        chosen = chosen[stamps(frame.blocked, xy[chosen], each, False).any(axis=(1, 2))]
+        blocked, hidden = (stamps(mask, xy[chosen], each, False) for mask in (frame.blocked, frame.hidden))
+        offsets = (np.round(xy[chosen]) - xy[chosen])[:, :, None] + np.arange(-each, each + 1)
+        dx, dy = offsets[:, 0, None, :], offsets[:, 1, :, None]
+        core = np.exp(-(dx**2 + dy**2) / width[chosen, None, None] ** 2)  # the source times the centroid's window
+        core /= core.sum(axis=(1, 2), keepdims=True)
+        lost = core * np.where(hidden, 1.0, _MENDED_ERROR * blocked)
+        for axis, offset in enumerate((dx, dy)):  # the window doubles a pull; errors of pixels add up or scatter
+            pulls = 2 * lost * offset
+            doubt[chosen, axis] = np.hypot(pulls.sum(axis=(1, 2)), np.linalg.norm(pulls, axis=(1, 2)))
+    return doubt
 
 
 def _segment(frame: CleanedFrame, level: float, params: ExtractionParams) -> tuple[np.ndarray, Floats]:

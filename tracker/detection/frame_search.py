@@ -72,6 +72,8 @@ def _search_frame(
     widths: Floats = np.zeros(0)
     if not noise > 0:
         problem = "it is blank, or nearly all masked"
+        if frame.nucleus.mean() > 0.5:
+            problem = "nearly all of it is masked as a nucleus, which detection.nucleus=off or --mask would change"
     else:
         if depth.follows_noise:
             excess = noise_excess(frame)
@@ -87,7 +89,7 @@ def _search_frame(
     nucleus = np.bitwise_count(frame.maps["nucleus"]).sum() / frame.image.size
     facts = {"level": level, "noise": noise, "free": free.mean(), "nucleus": nucleus, "problem": problem}
     facts |= {"noise_excess": excess, "widths": widths, "mask_excess": frame.maps["mask_excess"]}
-    blocked = np.frombuffer(zlib.compress(frame.maps["blocked"].tobytes(), 1), np.uint8)
+    blocked = np.frombuffer(zlib.compress(np.packbits(frame.hidden, axis=1).tobytes(), 1), np.uint8)
     result = sources | {"blocked": blocked} | {name: np.array(value) for name, value in facts.items()}
     entry.write(result)
     return result

@@ -19,6 +19,7 @@ _SEAL = 4  # bins more, for where a surface is just as bright as the coma beside
 _FAINTEST_LIT = 0.03  # of a typical lit limb
 _DIMMEST_SURFACE, _PIT_DEPTH = 0.1, 0.05  # of the lit level; of the level around the pit
 _HALO_BOUND = 0.3  # no halo holds this share of the light around it
+_MOST_OF_THE_FRAME, _LEAST_RELIEF = 0.6, 1.3  # what is lit over that share must be so much rougher than noise
 _NOTCH = 12  # bins; without geometry, narrower bays in the outline are taken for shadows
 _GEOMETRY_ERROR = 40  # bins: how far a geometry product may be off
 
@@ -45,6 +46,8 @@ def find_nucleus(image: Floats, geometry: Bools | None = None, tight: bool = Fal
     if limb.sum() < SMALLEST_NUCLEUS:
         return nothing
     lit_level = _lit_level(smooth, low[limb], high[limb], widen(edges, 1))
+    if geometry is None and not _is_surface(image, smooth, lit_level):
+        return nothing
     # Beside a lit surface a dark limb is a small step, so edges are traced again without that brightness.
     edges = _edges(np.minimum(smooth, lit_level), noise)[0]
     # A halo lifts the lit level above the dim surface near the terminator, which its pits still tell from the coma.
@@ -62,6 +65,27 @@ def find_nucleus(image: Floats, geometry: Bools | None = None, tight: bool = Fal
     if tight:
         core &= ~(widen(~core, 2) & widen(smooth > lit_level, 2))
     return nothing | _unbinned(core, image.shape) | (_unbinned(body, image.shape) & (image > lit_level))
+
+
+def _is_surface(image: Floats, smooth: Floats, lit_level: float) -> bool:
+    """Whether the lit parts are more than a cluster of bright sources, or than the sky within a dark frame."""
+    lit = smooth > lit_level
+    labels, count = ndimage.label(lit)
+    areas = np.bincount(labels.ravel())[1:]
+    extents = np.array([max(side.stop - side.start for side in box) for box in ndimage.find_objects(labels)])
+    if not count or not np.any((extents >= SMALLEST_NUCLEUS) & (areas >= SMALLEST_NUCLEUS**2 / 2)):
+        return False
+    if lit.mean() < _MOST_OF_THE_FRAME:
+        return True
+    # The sky is as rough from one pixel to the next as over many, which no relief is.
+    rows, columns = (BIN * index + BIN // 2 for index in np.nonzero(~widen(~lit, 3)[:, 2:-3]))
+    columns += 2 * BIN
+    near, far = (
+        np.abs(2 * image[rows, columns] - image[rows, columns - step] - image[rows, columns + step])
+        for step in (2, 2 * BIN)
+    )
+    known = np.isfinite(near + far)
+    return not (known.any() and np.median(far[known]) < _LEAST_RELIEF * np.median(near[known]))
 
 
 def _dim_surface(smooth: Floats, body: Bools, core: Bools) -> Bools:
