@@ -112,7 +112,8 @@ class Cleaner:
 
     def _maps(self, pixels: Pixels) -> Arrays:
         from tracker.detection.fill import find_fill, without_strips
-        from tracker.detection.mending import mend, saturated_pixels
+        from tracker.detection.mending import mend
+        from tracker.detection.saturation import saturated_pixels
 
         image = pixels.values.copy()
         missing = ~np.isfinite(image)

@@ -38,14 +38,20 @@ class ExtractionParams:
     deblend_contrast: float
 
 
-def noise_excess(frame: CleanedFrame) -> float:
-    """The scatter of the filtered image over that of independent pixels. Resampling raises it above 1."""
+def noise_excess(frame: CleanedFrame) -> tuple[float, float]:
+    """The scatter of the filtered image over that of independent pixels. Resampling raises it above 1.
+
+    The second value is taken between nearby places, so that errors of the background do not count.
+    """
     step = max(math.isqrt(frame.image.size // _NOISE_SAMPLE), 1)
     rows, columns = np.nonzero(~frame.blocked[::step, ::step])
     if len(rows) < _FEWEST_NOISE_SAMPLES:
-        return 1.0
+        return 1.0, 1.0
     snr = _filtered_snr(frame, step * rows, step * columns)
-    return float(_SIGMA_PER_MAD * np.median(np.abs(snr - np.median(snr))))
+    beside = (step * columns + math.ceil(6 * frame.matched.sigma)) % frame.image.shape[1]
+    steps = (snr - _filtered_snr(frame, step * rows, beside)) / np.sqrt(2)
+    overall, local = (float(_SIGMA_PER_MAD * np.median(np.abs(each - np.median(each)))) for each in (snr, steps))
+    return overall, local
 
 
 def _filtered_snr(frame: CleanedFrame, rows: Ints, columns: Ints) -> Floats:

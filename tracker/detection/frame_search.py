@@ -76,8 +76,8 @@ def _search_frame(
             problem = "nearly all of it is masked as a nucleus, which detection.nucleus=off or --mask would change"
     else:
         if depth.follows_noise:
-            excess = noise_excess(frame)
-            level *= max(excess // _EXCESS_STEP * _EXCESS_STEP, 1.0)
+            scatter, excess = noise_excess(frame)
+            level *= max(scatter // _EXCESS_STEP * _EXCESS_STEP, 1.0)
         if depth.measures_psf:
             from tracker.detection.psf import source_widths
 

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from tracker.data.arrays import Bools, Floats, Ints
 from tracker.detection.nucleus import widen
+from tracker.detection.saturation import restore_peaks
 from tracker.files.cache import Arrays
 
 # These values were chosen by judgement.
@@ -13,34 +14,25 @@ _IN_A_SOURCE = (
 )
 _BRIGHT_RIM = 10.0  # times the noise
 _LARGEST_CORE = 10_000  # px²
-_FLAT_TOP = 4  # px that share the frame's highest value; a float frame without a stated level saturates there
 _DIRECTIONS = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
-
-
-def saturated_pixels(image: Floats, level: float | None) -> Bools | None:
-    """At or above `level`, or in flat tops at the highest value. None if there are none."""
-    top = np.fmax.reduce(image, axis=None)
-    if level is not None and top >= level:
-        return image >= level
-    at_top = image == top
-    if np.count_nonzero(at_top) < _FLAT_TOP:
-        return None
-    is_flat = (at_top[1:, 1:] & at_top[:-1, 1:] & at_top[1:, :-1] & at_top[:-1, :-1]).any()
-    return at_top if is_flat and at_top.mean() < 0.5 else None
 
 
 def mend(rest: Floats, noise: Floats, flawed: Bools, blocked: Bools, saturated: Bools) -> Arrays:
     """The `flawed` pixels that lie in sources: their rows and columns, and their likely values above the background.
 
-    The first "n_saturated" of them are lower limits.
+    The first "n_saturated" of them are guesses, which give no flux.
     `rest` is the image less its background, with the flawed pixels as they were stored.
     """
-    thick = widen(~widen(~flawed, 1), 1)
+    thick = widen(~widen(~flawed, 1), 3) & flawed  # with the tips of round patches
     values, known = rest * (~blocked | saturated), ~blocked | saturated
-    places = [np.argwhere(flawed & saturated)]
+    places: list[Ints] = [np.argwhere(flawed & saturated)]
     for core, level in _cores(rest, noise, thick & ~saturated, blocked):
         values[tuple(core.T)], known[tuple(core.T)] = level, True
         places.append(core)
+    if sum(map(len, places)):
+        cores = np.zeros_like(flawed)
+        cores[tuple(np.concatenate(places).T)] = True
+        restore_peaks(values, noise, cores)
     thin = np.argwhere(flawed & ~thick & ~saturated)
     estimates, beside = _interpolated(values, known, thin)
     in_source = (beside > _IN_A_SOURCE * noise[tuple(thin.T)]) & (estimates > 0)

@@ -31,7 +31,7 @@ def source_widths(frame: CleanedFrame) -> Floats:
     rows, columns = np.nonzero(labels)
     owner, weight = labels[rows, columns] - 1, snr[rows, columns]
     near_nucleus = widen(frame.nucleus[::4, ::4], _LIMB_ZONE // 4)[rows // 4, columns // 4]
-    bright = np.setdiff1d(owner[weight > _BRIGHT_SNR], owner[near_nucleus])
+    bright = np.setdiff1d(owner[weight > _BRIGHT_SNR], owner[near_nucleus | frame.saturated[rows, columns]])
     bright = bright[:: len(bright) // _MOST_SOURCES + 1]
     total, x, y, squares = (
         np.bincount(owner, weight * values, count)[bright] for values in (1, columns, rows, columns**2 + rows**2)

@@ -120,3 +120,10 @@ def test_any_frame_is_searched_or_called_spoiled(tmp_path_factory, shape, border
     fits.writeto(folder / "a.fits", image.astype(dtype), fits.Header({"MJD-OBS": 57393.0, "EXPTIME": 1}))
     for found in both_ways(tracker.load(folder), snr_short=8.0):
         assert len(found) == 0
+
+
+def test_saturated_cores_that_touch_are_told_apart(load_frames):
+    image, xy = sky(), np.array([[100.2, 100.4], [106.3, 104.1]])
+    add_sources(image, xy, np.zeros_like(xy), np.full(2, 3e7), 1.5)
+    found = load_frames(image.clip(0, 65535).astype("u2")).detect(PLAIN.model_copy(update={"snr_short": 6.0}))
+    assert np.column_stack([found.x, found.y]) == pytest.approx(xy, abs=0.5)
