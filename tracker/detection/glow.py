@@ -66,8 +66,9 @@ def leftover(cleaned: Floats, noise: Floats, nucleus: Bools, blocked: Bools, mat
     """
     band = widen(nucleus[::2, ::2], _LEFTOVER_BAND)
     box = ndimage.find_objects(widen(band, _LEFTOVER_BAND).view(np.uint8))[0]
-    share = MatchedFilter().apply((~blocked).astype(np.float32), step=2)[box]
-    values = MatchedFilter().apply(cleaned, step=2)[box] / np.maximum(share, np.float32(0.01))
+    whole = tuple(slice(2 * side.start, 2 * side.stop) for side in box)
+    share = MatchedFilter().apply((~blocked[whole]).astype(np.float32), step=2)
+    values = MatchedFilter().apply(cleaned[whole], step=2) / np.maximum(share, np.float32(0.01))
     smoothing = MatchedFilter(FWHM_PER_SIGMA * _LEFTOVER_WIDTH * max(matched.sigma, 1.0))
     limit, total = _CLIP * MatchedFilter().noise * noise[box], np.maximum(smoothing.apply(share), np.float32(1e-3))
     level = np.zeros_like(values)
