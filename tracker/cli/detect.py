@@ -1,7 +1,7 @@
 """`tracker detect`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -9,14 +9,27 @@ from tracker.cli.options import InputOptions, Jobs, Overwrite, ParamsOptions, se
 from tracker.cli.shell import command, say, warn
 from tracker.errors import InputError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from tracker.data.detections import Detections
+    from tracker.data.sequence import Sequence
+    from tracker.params import Params
+
 
 @command
 def detect(
-    inputs: Annotated[list[Path], Argument(metavar="INPUT", help="A folder of images.")],
+    inputs: Annotated[list[Path], Argument(metavar="INPUT", help="A folder of images, or a single one.")],
     out: Annotated[Path, Option(metavar="FILE", help="The table: .csv, .csv.gz, .ecsv, .fits or .parquet.")] = Path(
         "results/detections.csv"
     ),
     *,
+    picture: Annotated[
+        Path | None, Option(metavar="FILE.png", help="Also draw the first principal frame, its mask and detections.")
+    ] = None,
+    auto: Annotated[
+        bool, Option("--auto", help="Measure the noise, the PSF and the limb, as `run --auto` does.")
+    ] = False,
     parameters: ParamsOptions,
     jobs: Jobs = None,
     overwrite: Overwrite = False,
@@ -25,29 +38,68 @@ def detect(
     """Export the detections and a mask, as `run` reads them back.
 
     Positions are corrected for pointing, and stars are left out. For all of them as measured, add
-    --set pointing.mode=off.
+    --set pointing.mode=off. Frames that are too few for a track are always given as measured.
     """
     params, sources = parameters.load(), separate_inputs(inputs)
-    from tracker.outputs.detection_export import detection_table
+    from tracker.detection.image_sequence import ImageSequence
     from tracker.outputs.writers import RUN_UNITS, write_mask, write_table
-    from tracker.pipeline import aligned_stage
 
     mask_path = out.with_name(f"{out.name.partition('.')[0]}_mask.fits.gz")
     if len(sources) > 1 or out.is_dir():
         raise InputError("'detect' takes one sequence, and a file name for --out.")
-    for path in (out, mask_path):
-        if path.exists() and not overwrite:
-            raise InputError(f"{path}: exists. Choose another --out, or add --overwrite.")
+    if picture and picture.suffix.lower() != ".png":
+        raise InputError(f"--picture {picture}: the picture is a PNG. Give a name that ends in .png.")
+    for path in (out, mask_path, picture):
+        if path and path.exists() and not overwrite:
+            raise InputError(f"{path}: exists. Choose another name, or add --overwrite.")
     sequence = reading.loaders(sources)[0]()
-    aligned = aligned_stage(params, sequence, worker_count(jobs))
-    detections, table = aligned.detections, detection_table(aligned)
-    mask = detections.field.mask(int(aligned.linker.cadence.principal[0, 0]))
+    if picture and not isinstance(sequence, ImageSequence):
+        raise InputError(f"{sequence.name}: is a table, which has no frame to draw. Drop --picture.")
+    if auto:
+        params = _measured(params, parameters, sequence, worker_count(jobs))
+    detections, table, frame, warnings = _found(params, sequence, worker_count(jobs))
+    mask = detections.field.mask(frame)
     if mask is not None:
         write_mask(mask_path, mask)
     write_table(
         out, table, {name: unit for name, unit in RUN_UNITS.items() if table.get(name, table["x"]).dtype.kind == "f"}
     )
-    for warning in sequence.warnings + detections.warnings + aligned.pointing.warnings:
+    if picture and isinstance(sequence, ImageSequence):
+        sequence.draw(picture, frame, params.detection, detections)
+        say(f"Drew {sequence.frames.labels[frame]} in {picture}.")
+    for warning in sequence.warnings + detections.warnings + warnings:
         warn(warning)
     arguments = out if mask is None else f"{out} --mask {mask_path}"
-    say(f"Wrote {table['x'].count():,} detections. To track them: python -m tracker run {arguments}")
+    hint = f" To track them: python -m tracker run {arguments}" if len(sequence.frames) > 2 else ""
+    say(f"Wrote {table['x'].count():,} detections to {out}.{hint}")
+
+
+def _measured(params: "Params", options: ParamsOptions, sequence: "Sequence", jobs: int) -> "Params":
+    from tracker.scales.choice import given_values
+
+    kept = given_values(params, options.overrides)
+    chosen = {name: v for name, v in sequence.suited_detection(params.detection, jobs).items() if name not in kept}
+    if chosen:
+        say(f"Chosen: {', '.join(f'{name} = {value}' for name, value in chosen.items())}")
+    return params.updated(chosen)
+
+
+def _found(
+    params: "Params", sequence: "Sequence", jobs: int
+) -> tuple["Detections", "pd.DataFrame", int, tuple[str, ...]]:
+    """The detections, their table, the frame whose mask goes with it, and the pointing's warnings."""
+    import pandas as pd
+
+    from tracker.outputs.detection_export import detection_table
+    from tracker.pipeline import aligned_stage, detection_stage
+
+    if len(sequence.frames) >= params.tracking.n_det:
+        aligned = aligned_stage(params, sequence, jobs)
+        frame = int(aligned.linker.cadence.principal[0, 0])
+        return aligned.detections, detection_table(aligned), frame, aligned.pointing.warnings
+    found = detection_stage(params, sequence, jobs)
+    columns = {
+        name: v for name in ("x", "y", "snr", "flux", "x_err", "y_err") if (v := getattr(found, name)) is not None
+    }
+    table = pd.DataFrame({"frame": found.frame, "time": found.frames.time[found.frame]} | columns)
+    return found, table, int(found.usable.argmax()), ()

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -112,6 +113,15 @@ class ImageSequence(Sequence):
                 }
 
         return CacheEntry("stacks", cleaner, [file.content for file in files]).get(compute)["stack"]
+
+    def draw(self, path: Path, frame: int, params: DetectionParams, found: Detections) -> None:
+        """Write a PNG of a frame with its mask, and with those of the detections that lie in it."""
+        from tracker.detection.picture import draw_frame
+
+        own = found.take(found.frame == frame)
+        assert own.snr is not None
+        xy, frames = np.column_stack([own.x, own.y]), self.frames
+        draw_frame(path, self.clean(frame, params), xy, own.snr, frames.camera, frames.labels[frame])
 
     def portable(self, params: DetectionParams, *, thresholds_vary: bool, jobs: int = 1) -> Sequence:
         self.detect(params, jobs)  # the twin takes the source lists along

@@ -134,7 +134,8 @@ class SourceLists:
         if len(guessed) and cleaner.packed_mask is None:
             warnings.append(
                 f"A nucleus was masked from the image alone in {len(guessed)} frames, over {np.median(guessed):.0%} "
-                "of the area. Check it in the report; --mask or detection.nucleus=off replaces it."
+                "of the area. Check it with 'tracker detect --picture' or in the report; --mask or "
+                "detection.nucleus=off replaces it."
             )
         warnings += misfits(self._usable, cleaner)
         # The nucleus's own mask lies outside the limb too. Left in, that would make every ejection time late.
