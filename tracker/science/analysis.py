@@ -12,6 +12,8 @@ from tracker.data.arrays import Bools, Floats
 from tracker.errors import InputError
 from tracker.outputs.tracks import Tracks
 from tracker.science import origins, regions
+from tracker.science.filters import frames_by_filter
+from tracker.science.moving_limb import MovingLimb
 from tracker.science.photometry import mean_fluxes
 from tracker.science.physics import ASSUMPTION, FLUX, Physics, particle_radius
 from tracker.science.selection import Selection
@@ -83,30 +85,20 @@ def analyze(
     if light_curves is not None or "flux" in tracks.points:
         if light_curves is None:
             notes.append("Fluxes are means over the detections alone, so those near the threshold are too high.")
-        fluxes = (
-            mean_fluxes(tracks.points if light_curves is None else light_curves)
-            .reindex(table["track_id"])
-            .reset_index(drop=True)
-        )
-        per_value = physics.flux_per_value(tracks.frames.camera.filter)
-        if per_value is None:
-            notes.append(
-                "There are no radii or masses: they need a distance, and fluxes in a radiance unit (--flux-unit)."
-            )
-            parts.append(fluxes)
-        else:
-            parts.append(_sizes(fluxes * per_value.value, physics))
-            units |= _with_errors(flux=FLUX, radius=u.m, mass=u.kg)
+        fluxes, flux_units = _fluxes(tracks, tracks.points if light_curves is None else light_curves, physics, notes)
+        parts.append(fluxes)
+        units |= flux_units
 
     if look_back > 0 and (origin is not None or mask is not None):
         jitter = float(np.sqrt(np.nanmean(np.nanvar(tracks.offsets[tracks.frames.principal], axis=0))))
         force_scale = _force_scale(tracks, nucleus, mask)
-        # A mask takes in every partly lit pixel, and a geometry product does not follow the jitter.
+        # A mask is good to about a pixel, and a geometry product does not follow the jitter.
         region, error = (
             (origin, 0.0) if origin or mask is None else (regions.mask_region(mask), float(np.hypot(1.5, jitter)))
         )
         assert region is not None
-        parts.append(origins.find_origins(tracks, region, error, force_scale, look_back))
+        limb = None if origin or mask is None else MovingLimb.of(tracks, mask)
+        parts.append(origins.find_origins(tracks, region, error, force_scale, look_back, limb))
         units |= dict(zip(origins.COLUMNS, (u.s, u.s, u.pix, u.pix, u.pix), strict=True))
 
     particles = pd.concat(parts, axis=1)[tracks.table["kind"] == "particle"].reset_index(drop=True)
@@ -164,6 +156,8 @@ def _motion(
         dx, dy, error = (
             factor * table[prefix + name].to_numpy() for name in ("x", "y", "x_err")
         )  # both axes share one error
+        if scale:  # pixels need not be square
+            dx, dy = dx * tracks.frames.camera.stretch[0], dy * tracks.frames.camera.stretch[1]
         columns |= {f"{prefix}x": dx, f"{prefix}y": dy, size: np.hypot(dx, dy), f"{size}_err": error}
         columns[f"{vector}_angle"] = tracks.frames.camera.shown_angle(dx, dy)
         columns[f"{vector}_angle_err"] = np.minimum(np.degrees(error / np.maximum(columns[size], 1e-300)), 180.0)
@@ -173,6 +167,37 @@ def _motion(
         columns["outward_acceleration"] = columns["ax"] * np.cos(outward) + columns["ay"] * np.sin(outward)
         units["outward_acceleration"] = units["ax"]
     return pd.DataFrame(columns), units
+
+
+def _fluxes(
+    tracks: Tracks, measured: pd.DataFrame, physics: Physics, notes: list[str]
+) -> tuple[pd.DataFrame, dict[str, u.UnitBase]]:
+    """Mean fluxes and sizes in the main filter, and with several filters the flux in each. Adds to `notes`."""
+    means = {
+        name: mean_fluxes(measured[own[measured["frame"]]]).reindex(tracks.table["track_id"]).reset_index(drop=True)
+        for name, own in frames_by_filter(tracks.frames).items()
+    }
+    main = next(iter(means))
+    per_value = physics.flux_per_value(main)
+    if per_value is None:
+        notes.append("There are no radii or masses: they need a distance, and fluxes in a radiance unit (--flux-unit).")
+        table, units = means[main].copy(), {}
+    else:
+        table, units = _sizes(means[main] * per_value.value, physics), _with_errors(flux=FLUX, radius=u.m, mass=u.kg)
+    if lacking := int((table["flux"].isna() & tracks.table["trusted"]).sum()):
+        notes.append(
+            f"{lacking:,} trusted tracks have no flux: they saturate, or no frame shows them clear of the mask."
+        )
+    if len(means) > 1:
+        notes.append(f"The frames have several filters. 'flux' and the sizes are those in filter '{main}' alone.")
+        for name, mean in means.items():
+            column = f"flux_{name or 'unknown'}"
+            is_physical = per_value is not None and not physics.is_reflectance
+            table[[column, f"{column}_err"]] = mean.to_numpy() * (
+                per_value.value if per_value is not None and is_physical else 1.0
+            )
+            units |= _with_errors(**{column: FLUX}) if is_physical else {}
+    return table, units
 
 
 def _sizes(fluxes: pd.DataFrame, physics: Physics) -> pd.DataFrame:

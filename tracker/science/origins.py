@@ -5,32 +5,45 @@ import pandas as pd
 
 from tracker.data.arrays import Floats
 from tracker.outputs.tracks import Tracks
+from tracker.science.moving_limb import MovingLimb
 from tracker.science.regions import Region
 from tracker.science.trajectories import Trajectory, trajectories_of
 
 COLUMNS = ("ejection_time", "ejection_time_err", "ejection_x", "ejection_y", "ejection_place_err")
 LOOK_BACK = 3600.0  # s
+_LEAST_RISE = 0.3  # of the speed: a grazing path soon leaves the piece of limb that was measured
 _SAMPLES = 1500
 _NORMAL_RING = 8 * np.exp(2j * np.pi * np.arange(64) / 64)  # px
 
 
 def find_origins(
-    tracks: Tracks, region: Region, outline_error: float, force_scale: float, look_back: float = LOOK_BACK
+    tracks: Tracks,
+    region: Region,
+    outline_error: float,
+    force_scale: float,
+    look_back: float = LOOK_BACK,
+    limb: MovingLimb | None = None,
 ) -> pd.DataFrame:
     """`COLUMNS` per row of `tracks.table`, in s and corrected px; NaN if the trajectory never meets the region.
 
     The errors hold the fit's, the outline's (`outline_error`, px), and the parabola's own: forces
-    change over a distance of `force_scale` (px), which no parabola follows.
+    change over a distance of `force_scale` (px), which no parabola follows. If the region is the nucleus,
+    `limb` moves its outline to where it stood at the time.
     """
     rows = [
-        _origin(trajectory, region, outline_error, force_scale, look_back) if kind == "particle" else None
+        _origin(trajectory, region, outline_error, force_scale, look_back, limb) if kind == "particle" else None
         for trajectory, kind in zip(trajectories_of(tracks), tracks.table["kind"], strict=True)
     ]
     return pd.DataFrame([row or (np.nan,) * len(COLUMNS) for row in rows], columns=COLUMNS, dtype=float)
 
 
 def _origin(
-    trajectory: Trajectory, region: Region, outline_error: float, force_scale: float, look_back: float
+    trajectory: Trajectory,
+    region: Region,
+    outline_error: float,
+    force_scale: float,
+    look_back: float,
+    limb: MovingLimb | None,
 ) -> tuple[float, ...] | None:
     rough = _crossing(trajectory, region, look_back)
     if rough is None:
@@ -59,6 +72,13 @@ def _origin(
     )
     inward = np.sum(_NORMAL_RING[region(x + _NORMAL_RING.real, y + _NORMAL_RING.imag)])
     across = abs(velocity @ [inward.real, inward.imag]) / abs(inward) if abs(inward) > 1 else np.hypot(*velocity)
+    if limb is not None and abs(inward) > 1:
+        normal, place, first = -np.array([inward.real, inward.imag]) / abs(inward), np.array([x, y]), time
+        rising = max(velocity @ normal, _LEAST_RISE * np.hypot(*velocity), 1e-9)
+        for _ in range(2):  # the limb's height depends on the time that it changes
+            height, doubt = limb.height(place, normal, time)
+            time = min(first + height / rising, trajectory.time[0])
+        (x, y), outline_error = _positions(best, np.array([time]))[0], np.hypot(outline_error, doubt)
     time_error = np.hypot(error, outline_error) / max(across, 1e-9)
     return time, time_error, x, y, np.hypot(error, np.hypot(*velocity) * time_error)
 

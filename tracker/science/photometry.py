@@ -10,6 +10,7 @@ from tracker.detection.cleaning import CleanedFrame
 from tracker.detection.image_sequence import ImageSequence
 from tracker.detection.photometry import aperture_fluxes
 from tracker.outputs.tracks import Tracks
+from tracker.science.filters import frames_by_filter
 from tracker.science.trajectories import fitted_positions
 
 APERTURE_RADIUS = 3.0  # px
@@ -31,6 +32,7 @@ def light_curves(
     """
     frames, table, positions = tracks.frames, tracks.table, fitted_positions(tracks)
     assert frames.principal is not None
+    radius = max(radius, tracks.params.detection.psf_fwhm or 0.0)  # or even the wide aperture would lose light
     detected = np.zeros(positions.shape[:2], bool)
     detected[pd.Index(table["track_id"]).get_indexer(tracks.points["track_id"]), tracks.points["frame"]] = True
     spanned = np.logical_or.accumulate(detected, axis=1) & np.logical_or.accumulate(detected[:, ::-1], axis=1)[:, ::-1]
@@ -54,8 +56,12 @@ def light_curves(
 
     flux, error, wide = np.moveaxis(measured, 2, 0)
     bright = detected & (flux > _CALIBRATION_SNR * error) & np.isfinite(wide) & table[["trusted"]].to_numpy()
-    correction = np.median(wide[bright] / flux[bright]) if bright.sum() >= _FEWEST_CALIBRATORS else 1.0
     row, frame_index = np.nonzero(in_view)
+    groups, correction = frames_by_filter(frames), np.ones(len(row))
+    for own in groups.values():  # the PSF can differ from filter to filter
+        chosen = bright & own if np.sum(bright & own) >= _FEWEST_CALIBRATORS else bright
+        if chosen.sum() >= _FEWEST_CALIBRATORS:
+            correction[own[frame_index]] = np.median(wide[chosen] / flux[chosen])
     curves = pd.DataFrame(
         {
             "track_id": table["track_id"].to_numpy()[row],
@@ -69,11 +75,17 @@ def light_curves(
             "averaged": ((spanned | frames.principal) & np.isfinite(flux))[in_view],
         }
     )
+    if frames.filters and len(groups) > 1:
+        curves["filter"] = np.array(frames.filters, object)[frame_index]
     return curves.assign(averaged=curves["averaged"] & ~_outliers(curves))
 
 
 def _outliers(curves: pd.DataFrame) -> pd.Series:
-    flux = curves["flux"].where(curves["averaged"]).groupby(curves["track_id"])
+    flux = (
+        curves["flux"]
+        .where(curves["averaged"])
+        .groupby([curves[name] for name in ("track_id", "filter") if name in curves], dropna=False)
+    )
     half_range = (flux.transform("quantile", 0.85) - flux.transform("quantile", 0.15)) / 2
     return curves["flux"] - flux.transform("median") > _OUTLIER_SIGMAS * np.maximum(half_range, curves["flux_err"])
 

@@ -13,6 +13,7 @@ import numpy as np
 from tracker.data.arrays import Floats
 from tracker.errors import InputError
 from tracker.outputs.tracks import Tracks
+from tracker.science.filters import is_f22, main_filter
 
 RADIANCE = u.W / u.m**2 / u.sr / u.nm
 FLUX = u.W / u.m**2 / u.nm
@@ -60,12 +61,11 @@ class Physics:
             known = np.zeros(0) if values is None else values[np.isfinite(values) & frames.principal]
             return float(np.median(known)) if len(known) else None
 
-        is_f22 = camera.instrument == "OSINAC" and (camera.filter or "").lstrip("F") == "22"
         labelled: dict[str, Any] = {
             "distance": typical(frames.distance_m),
             "pixel_scale": camera.pixel_scale_rad,
             "sun_distance": typical(frames.sun_distance_au),
-            "solar_flux": F22_SOLAR_FLUX if is_f22 else None,
+            "solar_flux": F22_SOLAR_FLUX if is_f22(frames, main_filter(frames)) else None,
             "flux_unit": camera.unit,
         }
         return replace(self, **{name: value for name, value in labelled.items() if getattr(self, name) is None})
@@ -86,6 +86,12 @@ class Physics:
     def gravity(self) -> u.Quantity:
         return self.gm / self.nucleus_radius**2 * u.m / u.s**2
 
+    @property
+    def is_reflectance(self) -> bool:
+        """Whether pixel values are reflectances, which only their own filter's solar flux turns into fluxes."""
+        unit = None if self.flux_unit is None else _parse_unit(self.flux_unit)
+        return unit is not None and bool(unit.is_equivalent(u.one))
+
     def flux_per_value(self, filter_name: str | None) -> u.Quantity | None:
         """The flux of a source whose pixel values sum to 1; None without a scale, or if they are uncalibrated."""
         unit = None if self.flux_unit is None else _parse_unit(self.flux_unit)
@@ -101,9 +107,10 @@ class Physics:
             raise InputError("The input does not say how far the Sun is. Give it with --sun-distance, in au.")
         if unit.is_equivalent(FLUX):
             return (1 * unit).to(FLUX)
-        is_reflectance = unit.is_equivalent(u.one)
         radiance = (
-            unit.to(u.one) * self.solar_flux / (np.pi * self.sun_distance**2) * RADIANCE if is_reflectance else 1 * unit
+            unit.to(u.one) * self.solar_flux / (np.pi * self.sun_distance**2) * RADIANCE
+            if self.is_reflectance
+            else 1 * unit
         )
         return (radiance * self.pixel_scale**2 * u.sr).to(FLUX)
 
