@@ -11,7 +11,9 @@ import pdr
 import sep
 
 import tracker
-from benchmarks.measuring import percent, run_python, seconds, show
+from benchmarks import real_images
+from benchmarks.measuring import CHECKOUT, percent, run_python, seconds, show
+from benchmarks.studies_against_release import release_checkout, seconds_in
 from tracker.detection.thresholds import threshold_per_frame
 from tracker.linking.alignment import aligned_stage, detection_stage
 from tracker.loading import reopen
@@ -22,6 +24,7 @@ from tracker.simulation.settings import SceneSettings
 from tracker.simulation.truth import beside_truth
 
 BRIGHT_SNR, THRESHOLD_SNR = 15.0, 4.5
+_COMPILE = "import tracker; tracker.run(None).false_tracks; tracker.run({'refine.enabled': True})"
 THRESHOLD_PAIRS = ((2.6, 2.0), (2.9, 2.3), (3.3, 2.6), (3.7, 3.0), (4.2, 3.8), (3.0, 3.0))  # S/N, short and long
 
 
@@ -124,3 +127,11 @@ def _rows(scratch: Path) -> Iterator[list[object]]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         show("44 simulated frames of 2048 x 2048 px with 2.5 px of jitter", ["what", "measured"], _rows(Path(scratch)))
+    with tempfile.TemporaryDirectory() as name:
+        folder, release = Path(name) / "frames", release_checkout(Path(name) / "release")
+        real_images.simulate(folder)
+        for checkout in (CHECKOUT, release):
+            seconds_in(checkout, "-c", _COMPILE)
+        show(
+            "The same with the faults of real frames", real_images.HEADER, real_images.rows(folder, release, Path(name))
+        )
