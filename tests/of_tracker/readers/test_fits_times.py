@@ -91,7 +91,11 @@ def test_what_cannot_be_settled_is_warned_of(tmp_path, doubt, cards_at):
 
 
 def test_a_named_keyword_is_compared_with_none(tmp_path):
-    sequence = timed(tmp_path, lambda t: {"DATE-OBS": iso(t + 500), "SHUTTER": iso(t)[11:]}, time_keyword="shutter")
+    sequence = timed(
+        tmp_path,
+        lambda t: {"DATE-OBS": iso(t + 500), "SHUTTER": iso(t + 37)[11:], "TIMESYS": "TAI"},
+        time_keyword="shutter",
+    )
     assert_right(sequence.frames)
     assert sequence.warnings == ()
 

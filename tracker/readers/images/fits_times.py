@@ -27,6 +27,7 @@ _CLOCK_NAMES: dict[str, float | None] = {
     r"(UTC?|TIME|TM)(END|STOP)|(END|STOP)(UTC?|TIME)": 1.0,
 }
 _DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d")
+_UNIVERSAL = re.compile(r"^UT|UTC|(?<!SH)UT$")  # in a keyword; a shutter is no time scale
 _SECONDS_EPOCH = datetime(1970, 1, 1)
 _YEARS = range(1860, 2200)  # outside them, a date is a placeholder such as MJD 0
 
@@ -70,7 +71,7 @@ def _in_utc(name: str, clock: Clock, cards: Cards) -> Clock:
     moment = datetime.fromisoformat(clock.stamp)
     if moment.year not in _YEARS:
         raise ValueError(f"it lies in the year {moment.year}")
-    is_universal = "UT" in name.rpartition(" ")[2]  # by its name, whatever TIMESYS says
+    is_universal = _UNIVERSAL.search(name.rpartition(" ")[2])  # by its name, whatever TIMESYS says
     return clock if is_universal else clock._replace(stamp=dates.iso(dates.to_utc(moment, time_scale(cards))))
 
 
@@ -150,7 +151,7 @@ def _time_of_day(cards: Cards, key: str) -> tuple[float, float] | None:
     if (seconds := dates.clock_seconds(text)) is not None:
         return seconds, _resolution(text)
     unit = unit_in_comment(cards.comments.get(key, ""))
-    if number is not None and unit and "UT" in key and 0 <= number * unit < dates.SECONDS_PER_DAY:
+    if number is not None and unit and _UNIVERSAL.search(key) and 0 <= number * unit < dates.SECONDS_PER_DAY:
         return number * unit, unit * _last_digit(number)
     return None
 
