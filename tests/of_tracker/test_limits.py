@@ -122,7 +122,7 @@ def test_a_huge_pairing_radius(capped, tmp_path):
 
 @pytest.mark.parametrize("mode", ["off", "sky", "dust"])
 def test_a_million_points_on_one_spot(capped, tmp_path, mode):
-    x = 5 + np.arange(10**6) * (mode != "off") * 1e-12  # equal rows are refused earlier than nearly equal ones
+    x = 5 + np.arange(10**6) * (mode != "off") * 1e-12  # equal, or nearly so
     pd.DataFrame({"time": np.arange(10**6) % 12, "x": x, "y": 5.0}).to_parquet(tmp_path / "t.parquet")
     assert "on one spot" in capped("tracker", "run", "t.parquet", "--set", f"pointing.mode={mode}")
 

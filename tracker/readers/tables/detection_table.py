@@ -25,6 +25,7 @@ from tracker.readers.tables.table_frames import read_frames
 PIXEL_UNITS = ("", "px", "pix", "pixel", "pixels")
 # Chosen by judgement.
 _STRAY_STRETCH = 10.0  # of the bounding box over the range that holds 98 % of the points
+_SPOT = 0.1  # px; no image resolves many sources within it
 _OUTSIDE_MASK_SHARE = 0.02  # centroids stray over an image's edge, but not so many
 
 
@@ -69,7 +70,9 @@ def load_table(source: Path | pd.DataFrame, mask: Path | np.ndarray | None, opti
     x, y, frame = x[placed], y[placed], timing.frame_of_row[placed]
     field = DustField.around(x, y, len(timing.frames))
     detections = Detections(timing.frames, field, frame, x, y, row=np.flatnonzero(placed), **measured)
-    detections = _without_repeats(detections.in_order(), table, warnings)
+    detections = detections.in_order()
+    _refuse_pile(detections, table.source)
+    detections = _without_repeats(detections, table, warnings)
     if mask is not None:
         detections = _apply_mask(detections, mask, table.source, warnings)
     elif len(x) and max(np.ptp(v) / (np.ptp(np.quantile(v, [0.01, 0.99])) + 1) for v in (x, y)) > _STRAY_STRETCH:
@@ -96,6 +99,20 @@ def _positions(table: RawTable, column: Column, mark: str, chosen: bool) -> Floa
     return values - 1 if counts_from_one else values
 
 
+def _refuse_pile(rows: Detections, source: str) -> None:
+    """So many on one spot are no repeated export, but a placeholder for a position. `rows` are in order."""
+    most = limits.MAX_ON_ONE_SPOT
+    on_one_line = (rows.frame[most:] == rows.frame[:-most]) & (rows.y[most:] - rows.y[:-most] <= _SPOT)
+    if not on_one_line.any():
+        return
+    spots = pd.DataFrame({"frame": rows.frame, "x": rows.x // _SPOT, "y": rows.y // _SPOT}).value_counts()
+    if spots.iloc[0] > most:
+        raise LimitError(
+            f"{source}: {spots.iloc[0]:,} rows of a frame lie on one spot, past the limit of {most:,}. "
+            "Remove them, and check that the positions are in pixels."
+        )
+
+
 def _without_repeats(rows: Detections, table: RawTable, warnings: list[str]) -> Detections:
     """Of the rows on one position in one frame, the first in the table. `rows` are in order."""
     is_first = np.ones(len(rows), bool)
@@ -103,12 +120,6 @@ def _without_repeats(rows: Detections, table: RawTable, warnings: list[str]) -> 
     if is_first.all() or rows.row is None:
         return rows
     starts = np.flatnonzero(is_first)
-    most = np.diff(starts, append=len(rows)).max()
-    if most > limits.MAX_ON_ONE_SPOT:  # no repeated export, but a placeholder for a position
-        raise LimitError(
-            f"{table.source}: {most:,} rows of a frame lie on one spot, past the limit of "
-            f"{limits.MAX_ON_ONE_SPOT:,}. Remove them, or check the position columns."
-        )
     is_kept = rows.row == np.minimum.reduceat(rows.row, starts)[np.cumsum(is_first) - 1]
     warnings.append(
         f"{table.source}: {np.sum(~is_kept):,} rows repeat the frame and position of an earlier one, and are left "
