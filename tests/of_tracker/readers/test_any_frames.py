@@ -71,7 +71,6 @@ IMAGE = np.random.default_rng(3).normal(30, 2, ROWS.shape) + 80 * np.exp(
 )
 def test_any_pixel_type_and_border(tmp_path_factory, kind, widths, fill, is_declared):
     top, bottom, left, right = widths
-    is_declared |= np.isfinite(fill) or not kind.startswith("f")
     inside = np.s_[top : 64 - bottom, left : 80 - right]
     image = np.full(IMAGE.shape, fill if kind.startswith("f") or np.isfinite(fill) else 0, kind)
     image[inside] = IMAGE[inside].round()
