@@ -55,6 +55,17 @@ def holds_run(folder: Path, sequence: Sequence, params: Params, formats: Iterabl
     )
 
 
+def warnings_of_age(folder: Path) -> tuple[str, ...]:
+    """For a stored run that is taken as done: a later release may have corrected its results."""
+    maker = read_record(folder / RECORD, FORMAT_VERSION).get("package_version")
+    if maker == __version__:
+        return ()
+    return (
+        f"comatrack {maker} made this run, and {__version__} may give other results: see CHANGELOG.md. "
+        "Add --overwrite to track it again.",
+    )
+
+
 def check_writable(folder: Path, details: Mapping[str, Any], params: Params, overwrite: bool) -> None:
     """Refuse a folder whose results would be lost. Writing the same run again loses nothing.
 

@@ -18,7 +18,7 @@ from tracker.detection.image_sequence import ImageSequence
 from tracker.errors import InputError, describe_os_error
 from tracker.files.atomic import write_text
 from tracker.files.output_folder import other_results, require_folder
-from tracker.outputs.run_folder import check_writable, holds_run, write_run
+from tracker.outputs.run_folder import check_writable, holds_run, warnings_of_age, write_run
 from tracker.outputs.tracks import Tracks
 from tracker.outputs.writers import revived, write_csv
 from tracker.params import Params
@@ -71,7 +71,8 @@ class RunWriter:
                 done = self._is_done(sequence, folder / name)
                 tracks = Tracks.load(folder / name) if done else self.write(sequence, folder / name)
                 row |= {"status": "skipped" if done else "done", **tracks.counts._asdict()}
-                row |= {"false_share": tracks.false_tracks.share, "warnings": " ".join(tracks.warnings)}
+                warnings = tracks.warnings + warnings_of_age(folder / name)
+                row |= {"false_share": tracks.false_tracks.share, "warnings": " ".join(warnings)}
             except InputError as error:
                 row |= {"status": "bad input", "message": str(error)}
             except Exception as error:  # whatever one sequence does, the others are still wanted

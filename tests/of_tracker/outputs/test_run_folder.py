@@ -31,14 +31,17 @@ def test_rows_in_another_order_get_their_new_numbers(command):
     assert pd.read_csv("many/b/points.csv")["row"][0] == 35
 
 
-def test_a_run_with_the_releases_fingerprint_counts_as_done(command, tmp_path):
+def test_a_run_of_the_release_counts_as_done_with_a_warning(command, tmp_path):
     for name in ("a.csv", "b.csv"):
         movers().assign(x_err=0.1, y_err=0.1).to_csv(name, index=False)
     statuses(command)
     record = json.loads((tmp_path / "many/b/run.json").read_bytes())
     record["fingerprint"] = record.pop("release_fingerprint")
+    record["package_version"] = "0.1.0"
     (tmp_path / "many/b/run.json").write_text(json.dumps(record), encoding="utf-8")
     assert statuses(command) == ["skipped", "skipped"]
+    warnings = pd.read_csv("many/summary.csv", keep_default_na=False)["warnings"]
+    assert warnings.str.contains("comatrack 0.1.0 made this run").tolist() == [False, True]
 
 
 @pytest.mark.parametrize(("name", "column"), [("tracks", "vx"), ("tracks", "ax_err"), ("points", "time")])
