@@ -13,7 +13,8 @@ import tracker
 from benchmarks.measuring import PRINCIPAL_ONLY, REFINED, fresh_run_seconds, practice_scene, run_python, seconds, show
 from benchmarks.peers import link_trackpy
 from tracker.data.sequence import Sequence
-from tracker.params import DetectionParams
+from tracker.params import DetectionParams, Params
+from tracker.pipeline import track
 from tracker.simulation.scene import simulate
 from tracker.simulation.settings import Timeline
 
@@ -24,23 +25,30 @@ GROWTH: dict[str, dict[str, Any]] = {
 BASE_SIDES = (512, 1024, 2048)  # px
 
 
+def _unchecked_seconds(sequence: Sequence) -> float:
+    params = Params().updated(PRINCIPAL_ONLY)
+    sequence.stages.clear()
+    return seconds(lambda: track(params, sequence))
+
+
 def _single_run() -> Iterator[list[object]]:
     name, table, sequence = practice_scene("nominal")
     principal = table[table["subsequence"] == "principal"]
     link_trackpy(principal[::50], 8, 2)
     fresh_run_seconds(REFINED, sequence)
-    peer, ours, plain, refined = [], list[float](), [], []
+    peer, ours, unchecked, plain, refined = [], list[float](), list[float](), [], []
     for _ in range(5):  # in turns, so that a busy spell of the machine hits all alike
         peer.append(seconds(lambda: link_trackpy(principal, 8, 2)))
-        while sum(ours) < sum(peer):  # for as long as the peer, whose one run averages over many spells
+        while sum(ours + unchecked) < sum(peer):  # for as long as the peer, whose one run averages over many spells
             ours.append(fresh_run_seconds(PRINCIPAL_ONLY, sequence))
+            unchecked.append(_unchecked_seconds(sequence))
         plain += [fresh_run_seconds({}, sequence) for _ in range(5)]
         refined += [fresh_run_seconds(REFINED, sequence) for _ in range(2)]
-    yield [
-        f"trackpy (range 8, memory 2) over a principal-only run, {name}",
-        f"{mean(peer) / mean(ours):.0f}",
-        f"{mean(peer):.1f} s / {mean(ours):.3f} s",
-    ]
+    for label, times in {
+        f"trackpy (range 8, memory 2) over a principal-only run, {name}": ours,
+        "the same without the checks of the result, as in a trial": unchecked,
+    }.items():
+        yield [label, f"{mean(peer) / mean(times):.0f}", f"{mean(peer):.1f} s / {mean(times):.3f} s"]
     yield [
         "a refined run over a plain one, 44 frames",
         f"{median(refined) / median(plain):.1f}",
