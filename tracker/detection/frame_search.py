@@ -10,7 +10,7 @@ import numpy as np
 from tracker.data.arrays import Floats, Ints
 from tracker.data.frames import Frames
 from tracker.detection.background import GRID_STEP
-from tracker.detection.cleaning import Cleaner
+from tracker.detection.cleaning import CleanedFrame, Cleaner
 from tracker.detection.extraction import (
     LISTED_COLUMNS,
     ExtractionError,
@@ -36,6 +36,7 @@ class Depth(NamedTuple):
     level: float  # the S/N above which pixels belong to a source
     follows_noise: bool = False  # whether the level rises where neighbouring pixels share their noise
     measures_psf: bool = False
+    next_level: float | None = None  # one that will be asked for, and is cached while the pixels are at hand
 
 
 def search_frames(
@@ -43,10 +44,7 @@ def search_frames(
 ) -> list[Arrays]:
     """Per frame: its sources, the level used, its mask, its median noise, the nucleus's share and any problem."""
     given = [(depth, cleaner, params) for depth in depths]
-    entries = [
-        CacheEntry("detections", file.content, arguments, folder=cleaner.cache)
-        for file, arguments in zip(files, given, strict=True)
-    ]
+    entries = [_entry(file, *arguments) for file, arguments in zip(files, given, strict=True)]
     results = {frame: stored for frame, entry in enumerate(entries) if (stored := entry.read()) is not None}
     tasks = {n: (entries[n], files[n], *given[n]) for n in range(len(files)) if n not in results}
     if jobs > 1 and sum(math.prod(files[n].canvas) for n in tasks) > _PARALLEL_PIXELS:
@@ -61,10 +59,22 @@ def search_frames(
     return [results[frame] for frame in range(len(files))]
 
 
+def _entry(file: FrameFile, depth: Depth, cleaner: Cleaner, params: ExtractionParams) -> CacheEntry:
+    return CacheEntry("detections", file.content, (depth, cleaner, params), folder=cleaner.cache)
+
+
 def _search_frame(
     entry: CacheEntry, file: FrameFile, depth: Depth, cleaner: Cleaner, params: ExtractionParams
 ) -> Arrays:
     frame = cleaner.clean(file)
+    entry.write(result := _search(frame, depth, params))
+    if depth.next_level and result["level"] == depth.level:
+        deeper = Depth(depth.next_level)
+        _entry(file, deeper, cleaner, params).write(_search(frame, deeper, params))
+    return result
+
+
+def _search(frame: CleanedFrame, depth: Depth, params: ExtractionParams) -> Arrays:
     free = ~frame.blocked[::GRID_STEP, ::GRID_STEP]
     noise = np.median(frame.maps["coarse"][1, :-1, :-1][free]) if free.mean() >= FEWEST_FREE_PIXELS else np.nan
     sources, level, problem = dict.fromkeys(LISTED_COLUMNS, np.zeros(0)), depth.level, ""
@@ -90,9 +100,7 @@ def _search_frame(
     facts = {"level": level, "noise": noise, "free": free.mean(), "nucleus": nucleus, "problem": problem}
     facts |= {"noise_excess": excess, "widths": widths, "mask_excess": frame.maps["mask_excess"]}
     blocked = np.frombuffer(zlib.compress(np.packbits(frame.hidden, axis=1).tobytes(), 1), np.uint8)
-    result = sources | {"blocked": blocked} | {name: np.array(value) for name, value in facts.items()}
-    entry.write(result)
-    return result
+    return sources | {"blocked": blocked} | {name: np.array(value) for name, value in facts.items()}
 
 
 def packed_mask(result: Arrays, n_rows: int) -> np.ndarray:

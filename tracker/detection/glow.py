@@ -16,7 +16,7 @@ from tracker.detection.nucleus import widen
 
 # These values were chosen by judgement, and tried on simulated halos of several profiles.
 _WIDTHS = (2.0, 4.0, 8.0, 16.0, 32.0, 64.0)  # px, σ
-_PADDING = 96  # samples: three times the widest Gaussian
+_PADDING = 128  # samples: four times the widest Gaussian
 _FITTED_BAND = 32  # samples from the mask
 _PATCH = 24  # samples on a side; each patch has a level of its own, which keeps jets out of the fit
 _MOST_SAMPLES, _FEWEST_SAMPLES = 20_000, 500
@@ -35,6 +35,19 @@ class Glow:
 
 def fit_glow(image: Floats, nucleus: Bools, blocked: Bools) -> Glow | None:
     """None where too little sky borders on the nucleus. `image` must be finite."""
+    reach = round(4 * max(_WIDTHS))  # px, beyond which there is no glow to work out
+    spans = (np.flatnonzero(nucleus.any(axis=axis)) for axis in (1, 0))
+    box = tuple(slice(max(span[0] - reach, 0) // 2 * 2, (span[-1] + reach) // 2 * 2) for span in spans)
+    near = _fit_within(image[box], nucleus[box], blocked[box])
+    if near is None:
+        return None
+    glow = Glow(np.zeros_like(image), np.ones(nucleus[::2, ::2].shape, np.float32))
+    glow.level[box] = near.level
+    glow.noise_gain[tuple(slice(side.start // 2, side.stop // 2) for side in box)] = near.noise_gain
+    return glow
+
+
+def _fit_within(image: Floats, nucleus: Bools, blocked: Bools) -> Glow | None:
     free, covered = ~blocked[::2, ::2], nucleus[::2, ::2]
     rows, columns = np.nonzero(widen(covered, _FITTED_BAND) & free)
     if len(rows) < _FEWEST_SAMPLES:
@@ -74,9 +87,10 @@ def leftover(cleaned: Floats, noise: Floats, nucleus: Bools, blocked: Bools, mat
     level = np.zeros_like(values)
     for _ in range(4):  # sources are cut down to a ceiling, or they would dig their own holes
         level = smoothing.apply(share * np.minimum(values, level + limit)) / total
-    result = np.zeros(band.shape, np.float32)
-    result[box] = level * ndimage.uniform_filter(band[box].astype(np.float32), _LEFTOVER_BAND, mode="nearest")
-    return doubled(result, cleaned.shape)
+    level *= ndimage.uniform_filter(band[box].astype(np.float32), _LEFTOVER_BAND, mode="nearest")
+    result = np.zeros_like(cleaned)
+    result[whole] = doubled(level, cleaned[whole].shape)
+    return result
 
 
 def doubled(samples: Floats, shape: tuple[int, ...]) -> Floats:

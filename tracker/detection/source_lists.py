@@ -46,7 +46,11 @@ class SourceLists:
         ladders = np.column_stack([threshold_per_frame(frames, levels) for levels in LEVELS])
         short_frames = np.flatnonzero(~frames.long_exposure)
         sampled = short_frames[len(short_frames) // 3 :: len(short_frames) // 3 + 1]  # two show the PSF
-        depths = [Depth(level, True, frame in sampled) for frame, level in enumerate(ladders[:, 0].tolist())]
+        goes_deeper = search.cleaner.noise == "filtered"  # as --auto sets it, which then lowers the thresholds
+        depths = [
+            Depth(first, True, frame in sampled, second if goes_deeper else None)
+            for frame, (first, second, _) in enumerate(ladders.tolist())
+        ]
         self._first = search_frames(files, depths, search.cleaner, search.extraction, jobs)
         raised = np.array([result["level"] for result in self._first]) / ladders[:, 0]
         self._ladders: list[list[float]] = (raised[:, None] * ladders).round(6).tolist()

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 import tracker
 from tracker.detection.limb import mask_excess, model_shift, moved
 from tracker.detection.nucleus import widen
+from tracker.readers.images.frame_file import FrameFile
 from tracker.simulation import rendering
 from tracker.simulation.nucleus import Nucleus
 from tracker.simulation.realism import OSIRIS, Optics
@@ -112,3 +113,16 @@ def test_a_shape_model_is_moved_onto_the_limb(comet, offset):
 def test_the_excess_of_a_mask_over_the_limb_is_measured(comet, excess):
     nucleus, image = comet
     assert mask_excess(image + noise(448), widen(nucleus.mask(448), excess)) == pytest.approx(excess, abs=0.4)
+
+
+def test_the_deeper_search_of_auto_needs_no_second_reading(load_frames, tmp_path, monkeypatch):
+    sequence, params = load_frames(noise(200, 7)), PLAIN.model_copy(update={"noise": "filtered"})
+    deeper = params.model_copy(update={"snr_short": 2.6})
+    sequence.detect(params)
+    with monkeypatch.context() as patch:
+        patch.delattr(FrameFile, "read")
+        found = sequence.detect(deeper)
+    (tmp_path / "no folder").touch()
+    monkeypatch.setenv("COMATRACK_CACHE", str(tmp_path / "no folder"))
+    assert len(found) > 50
+    assert found.x.tolist() == load_frames(noise(200, 7)).detect(deeper).x.tolist()
