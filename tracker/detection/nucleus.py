@@ -63,7 +63,8 @@ def find_nucleus(image: Floats, geometry: Bools | None = None, tight: bool = Fal
         padded = np.pad(core, _NOTCH)
         core |= ~widen(~widen(padded, _NOTCH), _NOTCH)[_NOTCH:-_NOTCH, _NOTCH:-_NOTCH]
     if tight:
-        core &= ~(widen(~core, 2) & widen(smooth > lit_level, 2))
+        lit, in_halo = smooth > lit_level, smooth < _HALO_BOUND * widen(smooth, 2)
+        core &= ~(widen(~core, 2) & widen(lit, 2) & (lit | in_halo))  # dim surface beside lit one stays
     return nothing | _unbinned(core, image.shape) | (_unbinned(body, image.shape) & (image > lit_level))
 
 
