@@ -10,6 +10,7 @@ from tracker.files.cache import Arrays
 FEWEST_WIDTHS = 5
 _MOST_NOISE_EXCESS = 1.2  # it turns a threshold of 3.6 into 3.0, which noise passes seven times as often
 _WIDEST_SOURCES = 2.2  # times the filter's width; a quarter of the S/N is lost there, and sources begin to break up
+_BRIGHT_SNR, _MOST_SATURATED = 10.0, 0.5  # a few stars saturate in most frames, and do no harm
 _MOST_MASK_EXCESS = 5.0  # px
 
 
@@ -33,6 +34,12 @@ def misfits(results: list[Arrays], cleaner: Cleaner) -> list[str]:
         messages.append(
             f"The nucleus's mask lies {outside:.0f} px outside the lit limb, as when the shape model is off. Particles "
             "there are hidden, and ejection times are less sure. Use --auto, or set detection.fit_limb=true."
+        )
+    bright = np.concatenate([result["flux"][result["snr"] > _BRIGHT_SNR] for result in results])
+    if len(bright) >= FEWEST_WIDTHS and (share := np.isnan(bright).mean()) > _MOST_SATURATED:
+        messages.append(
+            f"{share:.0%} of the bright sources saturate. They have no flux, and those that pass close to each other "
+            "merge, which can break or lose their tracks. Check the tracks in the viewer, or use shorter exposures."
         )
     return messages
 

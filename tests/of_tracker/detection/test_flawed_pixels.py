@@ -90,6 +90,7 @@ def test_saturated_sources_have_a_place_but_no_flux(load_frames, stored):
     for found in both_ways(load_frames(kinds[stored]), snr_short=6.0):
         assert errors_of(found, most_others=0).std() < 2.5
         assert np.isnan(found.flux).all()
+        assert [message[:35] for message in found.warnings] == ["100% of the bright sources saturate"]
 
 
 @pytest.mark.parametrize("flaw", ["pixel", "column", "two columns", "square"])
