@@ -66,8 +66,10 @@ class Sequence(ABC):
         return 0.0, 0.0
 
     @abstractmethod
-    def thresholds_for_density(self, params: DetectionParams, density: float, jobs: int = 1) -> tuple[float, float]:
-        """The two thresholds that give so many detections per pixel."""
+    def thresholds_for_density(
+        self, params: DetectionParams, density: float, jobs: int = 1, lowest: tuple[float, float] = (0.0, 0.0)
+    ) -> tuple[float, float]:
+        """The two thresholds that give so many detections per pixel, but none under `lowest`."""
 
     @abstractmethod
     def detect(self, params: DetectionParams, jobs: int = 1) -> Detections:

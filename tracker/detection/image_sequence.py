@@ -87,9 +87,13 @@ class ImageSequence(Sequence):
         """The detections on which the frames are aligned: one and the same object for all thresholds."""
         return self._source_lists(params, jobs).guide
 
-    def thresholds_for_density(self, params: DetectionParams, density: float, jobs: int = 1) -> Thresholds:
+    def thresholds_for_density(
+        self, params: DetectionParams, density: float, jobs: int = 1, lowest: Thresholds = (0.0, 0.0)
+    ) -> Thresholds:
         lists = self._source_lists(params, jobs)
-        short, long = (lists.threshold_for_density(is_long, density, jobs) for is_long in (False, True))
+        short, long = (
+            lists.threshold_for_density(is_long, density, lowest[is_long], jobs) for is_long in (False, True)
+        )
         return short or params.snr_short, long or params.snr_long
 
     def stack(self, params: DetectionParams, left_out: list[int] | None = None, jobs: int = 1) -> Floats:

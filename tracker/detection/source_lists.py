@@ -80,8 +80,11 @@ class SourceLists:
             )
         return self._detections(thresholds, results, passing)
 
-    def threshold_for_density(self, long: bool, density: float, jobs: int = 1) -> float | None:
-        """The threshold of long or of short exposures that leaves `density` detections per pixel, or all there are."""
+    def threshold_for_density(self, long: bool, density: float, lowest: float, jobs: int = 1) -> float | None:
+        """The threshold of long or of short exposures that leaves `density` detections per pixel, or all there are.
+
+        It is at least `lowest`, and no search goes deeper than that needs.
+        """
         chosen = [n for n in np.flatnonzero(self.frames.long_exposure == long).tolist() if n not in self._spoiled]
         if not chosen:
             return None
@@ -90,8 +93,10 @@ class SourceLists:
             results = self._results(dict.fromkeys(chosen, level), jobs)
             highest = np.concatenate([result["highest_threshold"] for result in results])
             if np.sum(highest >= level) >= wanted:
-                return round(float(np.sort(highest)[-wanted]), 3)
-        return level
+                return max(round(float(np.sort(highest)[-wanted]), 3), lowest)
+            if level <= lowest:
+                break
+        return max(level, lowest)
 
     def _results(self, threshold_of_frame: dict[int, float], jobs: int) -> list[Arrays]:
         """The list that serves each frame at its threshold."""

@@ -44,8 +44,11 @@ class TableSequence(Sequence):
     def lowest_thresholds(self) -> tuple[float, float]:
         return thresholds_for_density(self.rows, 1e9, (0.0, 0.0)) if self.thresholds_in_use else (0.0, 0.0)
 
-    def thresholds_for_density(self, params: DetectionParams, density: float, jobs: int = 1) -> tuple[float, float]:
-        return thresholds_for_density(self.rows, density, (params.snr_short, params.snr_long))
+    def thresholds_for_density(
+        self, params: DetectionParams, density: float, jobs: int = 1, lowest: tuple[float, float] = (0.0, 0.0)
+    ) -> tuple[float, float]:
+        short, long = thresholds_for_density(self.rows, density, (params.snr_short, params.snr_long))
+        return max(short, lowest[0]), max(long, lowest[1])
 
     def detect(self, params: DetectionParams, jobs: int = 1) -> Detections:
         rows = self.rows

@@ -68,13 +68,15 @@ def suited_thresholds(
     if not sequence.thresholds_in_use or params.detection.density is not None:
         return {}
     density = RICHEST_CLUTTER / scales.position_error**2
-    floors = _LOWEST_IMAGE_THRESHOLDS if from_images else (0.0, 0.0)
-    cuts = sequence.thresholds_for_density(
-        params.detection, min(density, _DENSEST_IMAGES) if from_images else density, jobs
-    )
+    if from_images:
+        cuts = sequence.thresholds_for_density(
+            params.detection, min(density, _DENSEST_IMAGES), jobs, _LOWEST_IMAGE_THRESHOLDS
+        )
+    else:
+        cuts = sequence.thresholds_for_density(params.detection, density, jobs)
     return {
-        f"detection.{name}": min(max(math.floor(100 * cut) / 100, floor, 0.01), getattr(_PAPER.detection, name))
-        for name, cut, floor in zip(("snr_short", "snr_long"), cuts, floors, strict=True)
+        f"detection.{name}": min(max(math.floor(100 * cut) / 100, 0.01), getattr(_PAPER.detection, name))
+        for name, cut in zip(("snr_short", "snr_long"), cuts, strict=True)
         if name in sequence.thresholds_in_use
     }
 

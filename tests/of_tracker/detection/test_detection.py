@@ -82,6 +82,16 @@ def test_close_sources_are_deblended_and_gaps_do_no_harm(tmp_path):
     assert not found.field.contains(0, np.array([5.0, 5.0]), np.array([10.0, 110.0])).any()
 
 
+def test_a_density_out_of_reach_costs_no_search_under_the_floor(tmp_path):
+    sequence = sequence_of(tmp_path, [noise((128, 128), seed) for seed in range(3)])
+    assert sequence.thresholds_for_density(DETECTION, 0.5, lowest=(2.5, 2.0))[0] == 2.5
+    for frame in tmp_path.glob("*.fits"):
+        frame.rename(frame.with_suffix(".gone"))
+    assert len(sequence.detect(DETECTION.model_copy(update={"snr_short": 2.5})))
+    with pytest.raises((OSError, tracker.InputError)):  # it would be in the cache, had it been searched
+        sequence.thresholds_for_density(DETECTION, 0.5)
+
+
 def test_a_density_is_met(tmp_path):
     sequence = sequence_of(tmp_path, [noise((400, 400), seed) for seed in range(4)])
     assert densities(sequence.detect(DETECTION.model_copy(update={"density": 27e-4})))[0] == pytest.approx(
