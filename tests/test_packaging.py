@@ -11,7 +11,7 @@ from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parent.parent
 PACKAGES = ("tracker", "search_spaces", "studies", "reports")
-DISTRIBUTION_OF_MODULE = {"PIL": "pillow", "dateutil": "python-dateutil"}
+DISTRIBUTION_OF_MODULE = {"PIL": "pillow", "dateutil": "python-dateutil", "erfa": "pyerfa"}
 
 
 def names(requirements):
