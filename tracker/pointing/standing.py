@@ -17,6 +17,7 @@ from tracker.pointing.solution import PointingSolution
 _OWN_SHARE = 0.6  # of a track's detections are the fixed source's; the rest may be strays
 _LEAST_DRIFT = 0.5  # px, however well it is measured
 _DRIFT_SIGMAS = 4.0
+_FEWEST_FOR_DRIFT = 6  # detections
 _SKY_ERROR = 0.03  # of the way that the stars travel, for distortion and refraction
 
 
@@ -39,10 +40,20 @@ def fixed_kinds(
 
 
 def _stands(tracks: TrackList, xy: Floats, time: Floats, radius: float, slack: Floats) -> Bools:
-    """Whether most positions lie on one spot, without a drift among them beyond its error and `slack` (px)."""
-    track, count = track_of_entry(tracks), np.diff(tracks.start)
+    """Whether most positions lie on one spot, without a drift among them beyond its error and `slack` (px).
+
+    A drift must not rest on the first or the last detection alone, where one stray has the longest lever.
+    """
+    track = track_of_entry(tracks)
     place = (xy - pd.DataFrame(xy).groupby(track).transform("median").to_numpy()) @ [1, 1j]
-    near = np.abs(place) <= radius + slack[track] / 2
+    near, entry = np.abs(place) <= radius + slack[track] / 2, np.arange(len(track))
+    has_spare = (np.diff(tracks.start) > _FEWEST_FOR_DRIFT)[track]
+    choices = [near, *(near & ~(has_spare & (entry == end[track])) for end in (tracks.start, tracks.start[1:] - 1))]
+    return np.any([_without_drift(tracks, place, time, chosen, slack) for chosen in choices], axis=0)
+
+
+def _without_drift(tracks: TrackList, place: np.ndarray, time: Floats, near: Bools, slack: Floats) -> Bools:
+    track, count = track_of_entry(tracks), np.diff(tracks.start)
     n_near = np.bincount(track, near, len(count))
 
     def mean(values: np.ndarray) -> np.ndarray:
