@@ -58,6 +58,7 @@ class Frames:
     # (n, 2, 3): IRAF's LTM beside its LTV. 1-based x, y = LTM @ physical x, y + LTV, as DS9 has it.
     physical_to_image: Floats | None = None
     time_source: str | None = None  # what the images' times were read from, such as "MJD-OBS"
+    phase_angle_deg: Floats | None = None  # between the Sun and the camera, seen from the middle of the field
 
     def __len__(self) -> int:
         return len(self.time)

@@ -37,7 +37,10 @@ _TABLES = ("tracks", "points", "pointing")
 _OWN_FILES = (*(f"{table}.{kind}" for table in _TABLES for kind in FORMATS), "params.toml", "field.npz", STACK)
 # Made from a run, and wrong once it is replaced. Review flags are the user's work, and stay.
 _DERIVED_FILES = ("report.html", "viewer.html", "analysis", "run_figures")
-_FRAME_ARRAYS = ("time", "exposure", "principal", "distance_m", "sun_distance_au", "nucleus_px", "physical_to_image")
+_FRAME_ARRAYS = (
+    *("time", "exposure", "principal", "distance_m", "sun_distance_au", "phase_angle_deg"),
+    *("nucleus_px", "physical_to_image"),
+)
 
 
 def holds_run(folder: Path, sequence: Sequence, params: Params, formats: Iterable[str] = ()) -> bool:
@@ -232,7 +235,7 @@ def _read_table(folder: Path, name: str) -> pd.DataFrame:
 
 
 def _assemble(kind: type[Result], folder: Path, record: dict[str, Any], params: Params) -> Result:
-    stored = record["frames"]
+    stored = {"phase_angle_deg": None} | record["frames"]  # version 1 kept none
     arrays = {
         name: stored[name] and np.array(stored[name], bool if name == "principal" else float) for name in _FRAME_ARRAYS
     }

@@ -16,6 +16,7 @@ GEOMETRY = {
     "filters": ("22", "041") * 6,
     "distance_m": np.linspace(86e3, 87e3, 12),
     "sun_distance_au": np.full(12, 2.06),
+    "phase_angle_deg": np.linspace(60.4, 60.1, 12),
     "nucleus_px": np.linspace([1000, -700], [1010, -690], 12),
 }
 
@@ -32,7 +33,7 @@ def test_exported_detections_keep_their_frames_orientation_and_geometry(tmp_path
     write_table(tmp_path / f"found.{suffix}", exported(**GEOMETRY)[::-1], {})
     frames = tracker.load(tmp_path / f"found.{suffix}").frames
     assert (frames.camera, frames.filters) == (GEOMETRY["camera"], GEOMETRY["filters"])
-    for name in ("distance_m", "sun_distance_au", "nucleus_px"):
+    for name in ("distance_m", "sun_distance_au", "phase_angle_deg", "nucleus_px"):
         np.testing.assert_allclose(getattr(frames, name), GEOMETRY[name], rtol=1e-12)
 
 

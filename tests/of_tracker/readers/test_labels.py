@@ -43,6 +43,13 @@ def test_stp090_has_both_scales_and_the_sun_on_top(stp090):
     assert camera.shown_angle(*(1024 - frames.nucleus_px[0])) == pytest.approx(90, abs=30)
 
 
+@pytest.mark.parametrize("stated", [rb"\2", b"1.59196 <rad>", b'"N/A"', b"-999.0 <deg>"])
+def test_stp090_has_its_phase_angle_even_where_only_the_vectors_give_it(stp090, stated):
+    for label in stp090.glob("*.LBL"):
+        label.write_bytes(re.sub(rb"(\nPHASE_ANGLE += )(\S+ <deg>)", rb"\g<1>" + stated, label.read_bytes()))
+    assert tracker.load(stp090).frames.phase_angle_deg == pytest.approx([91.21, 91.21], abs=0.01)
+
+
 def test_filters_may_alternate_and_one_can_be_picked(stp090):
     label = max(stp090.glob("*.LBL"))
     label.write_bytes(re.sub(rb'(FILTER_NUMBER += )"22"', rb'\1"41"', label.read_bytes()))

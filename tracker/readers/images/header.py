@@ -48,6 +48,7 @@ class ImageHeader:
     physical_to_image: list[list[float]] | None = None  # as in `Frames`
     distance_m: float | None = None
     sun_distance_au: float | None = None
+    phase_angle_deg: float | None = None
     nucleus_px: list[float] | None = None
     row_0_on_top: bool = False
     column_0_on_right: bool = False

@@ -5,7 +5,7 @@ import re
 
 from tracker.readers import dates
 from tracker.readers.images.header import Clock, ImageHeader
-from tracker.readers.images.osiris_pointing import label_pointing
+from tracker.readers.images.osiris_pointing import label_pointing, sky_axes
 from tracker.readers.images.pds3_label import KM_PER_AU, Label, plain_number
 
 NOMINAL_SCALE_RAD = {"OSINAC": 1.882e-5, "OSIWAC": 1.01e-4}  # for old labels, which state none
@@ -64,6 +64,7 @@ def describe(label: Label, plane_name: str, shape: list[int]) -> ImageHeader:
         wcs_cards=cards,
         distance_m=distance and 1000 * distance,
         sun_distance_au=sun_distance and sun_distance / KM_PER_AU,
+        phase_angle_deg=_phase_angle(label),
         nucleus_px=nucleus_px,
         row_0_on_top=(plane.get("LINE_DISPLAY_DIRECTION", "DOWN") == "DOWN") != is_turned,
         column_0_on_right=(plane.get("SAMPLE_DISPLAY_DIRECTION") == "LEFT") != is_turned,
@@ -85,6 +86,20 @@ def _binning(label: Label) -> int:
     hardware = re.match(r"\d+", label.text("ROSETTA:HARDWARE_BINNING_ID") or "")
     software = label.vector("PIXEL_AVERAGING_WIDTH") or [label.number("PIXEL_AVERAGING_WIDTH") or 1]
     return max((int(hardware[0]) if hardware else 1) * int(software[0]), 1)
+
+
+def _phase_angle(label: Label) -> float | None:
+    """Degrees, along the line of sight. A label that states none may still say where that and the Sun lie."""
+    stated, entry = label.number("PHASE_ANGLE"), label.get("PHASE_ANGLE")
+    if stated is not None and isinstance(entry, dict) and str(entry.get("units")).lower() == "rad":
+        stated = math.degrees(stated)
+    if stated is not None and 0 <= stated <= 180:
+        return stated
+    sun, ra, dec = label.vector("SC_SUN_POSITION_VECTOR"), label.number("RIGHT_ASCENSION"), label.number("DECLINATION")
+    if not sun or len(sun) != 3 or not any(sun) or ra is None or dec is None:
+        return None
+    east, north, ahead = sky_axes(ra, dec) @ sun
+    return math.degrees(math.atan2(math.hypot(east, north), -ahead))
 
 
 def _sun_distance_km(label: Label) -> float | None:

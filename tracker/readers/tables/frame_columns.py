@@ -22,7 +22,8 @@ _FLAGS = ("row_0_on_top", "column_0_on_right")
 _SCALES = ("pixel_scale_rad", "pixel_aspect")
 _DISTANCES = ("distance_m", "sun_distance_au")
 _NUCLEUS = ("nucleus_x", "nucleus_y")
-FRAME_COLUMNS = frozenset(_PREFIX + name for name in (*_TEXTS, *_FLAGS, *_SCALES, *_DISTANCES, *_NUCLEUS))
+_PHASE = "phase_angle_deg"
+FRAME_COLUMNS = frozenset(_PREFIX + name for name in (*_TEXTS, *_FLAGS, *_SCALES, *_DISTANCES, _PHASE, *_NUCLEUS))
 _NO_UNIT = "dimensionless"  # an empty cell means that the unit is unknown
 
 PerFrame = Callable[[Column, Floats], Floats]
@@ -33,7 +34,7 @@ def frame_columns(frames: Frames) -> dict[str, Any]:
     plain = Camera()
     stated = {name: value for name, value in vars(frames.camera).items() if value != getattr(plain, name)}
     stated |= {name: int(stated[name]) for name in _FLAGS if name in stated}
-    stated |= {name: values for name in _DISTANCES if (values := getattr(frames, name)) is not None}
+    stated |= {name: values for name in (*_DISTANCES, _PHASE) if (values := getattr(frames, name)) is not None}
     if stated.get("unit") == "":
         stated["unit"] = _NO_UNIT
     if frames.filters:
@@ -56,6 +57,10 @@ def with_frame_columns(frames: Frames, table: RawTable, mark: str, per_frame: Pe
         values = parse_numbers(table, column, mark)
         if name in (*_SCALES, *_DISTANCES):
             table.refuse_cells(column, (values <= 0) | np.isinf(values), "must be above 0. Mend or empty the cell.")
+        if name == _PHASE:
+            table.refuse_cells(
+                column, (values < 0) | (values > 180), "must be 0 to 180 degrees. Mend or empty the cell."
+            )
         if not np.isnan(values).all():
             numbers[name] = per_frame(column, values)
 
@@ -77,6 +82,7 @@ def with_frame_columns(frames: Frames, table: RawTable, mark: str, per_frame: Pe
         filters=tuple(texts["filter"]) if any(texts.get("filter", ())) else None,
         distance_m=numbers.get("distance_m"),
         sun_distance_au=numbers.get("sun_distance_au"),
+        phase_angle_deg=numbers.get(_PHASE),
         nucleus_px=np.column_stack([numbers[name] for name in _NUCLEUS]) if has_nucleus else None,
     )
 
