@@ -42,6 +42,15 @@ def simulate(
     distance: Annotated[
         float | None, Option(min=10, max=1e4, metavar="KM", help="From the nucleus. Default: the preset's.")
     ] = None,
+    phase_angle: Annotated[
+        float | None,
+        Option(
+            min=0,
+            max=180,
+            metavar="DEGREES",
+            help="See the same particles at this phase angle, brighter or fainter. Default: the preset's.",
+        ),
+    ] = None,
     cadence: Annotated[
         str | None,
         Option(
@@ -59,7 +68,7 @@ def simulate(
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Simulate STP090's particles, with truth, at any distance and cadence."""
+    """Simulate STP090's particles, with truth, at any distance, cadence and phase angle."""
     from tracker.files.atomic import write_text
     from tracker.files.output_folder import other_results, read_record, replacing, require_folder, was_interrupted
     from tracker.simulation import scene
@@ -70,9 +79,11 @@ def simulate(
 
     if preset.lower() not in PRESETS:
         raise InputError(f"--preset {preset}: no such preset. Choose from {', '.join(PRESETS)}.")
-    usual_distance, usual_cadence = PRESETS[preset.lower()]
+    usual_distance, usual_cadence, usual_angle = PRESETS[preset.lower()]
     if labels and (cadence or distance):
         raise InputError(f"--labels {labels}: they set the cadence and the distance. Drop --cadence and --distance.")
+    if labels and phase_angle is not None:
+        raise InputError(f"--labels {labels}: they state the phase angle. Drop --phase-angle.")
     images = images or realistic or labels is not None
     cadence = cadence or ("stp090" if realistic and preset.lower() == "stp090" else usual_cadence)
     if cadence not in CADENCES and not Path(cadence).is_file():
@@ -83,6 +94,8 @@ def simulate(
         SceneSettings.noise_only(seed, size) if noise_only else SceneSettings(seed, size),
         timeline=CADENCES.get(cadence) or ListedTimeline.read(Path(cadence)),
         distance_km=distance or usual_distance,
+        phase_angle=usual_angle if phase_angle is None else phase_angle,
+        usual_phase_angle=usual_angle,
         jitter=jitter,
         lowest_snr=lowest_snr,
         hot_pixels=round(HOT_PIXELS_PER_PX * size**2) if images and not noise_only else 0,
@@ -97,7 +110,8 @@ def simulate(
     previous = read_record(out / RECORD, FORMAT_VERSION) if (out / RECORD).exists() else {}
     outdated = previous.pop("files", [])
     if "settings" in previous:
-        previous["settings"].setdefault("distance_km", SceneSettings.distance_km)  # release 0.1.0 knew no other
+        for name in ("distance_km", "phase_angle", "usual_phase_angle", "phase_slope"):
+            previous["settings"].setdefault(name, getattr(SceneSettings, name))  # release 0.1.0 knew no other
     occupied = any(not path.name.startswith(".") for path in out.glob("*")) and not was_interrupted(out)
     if occupied and previous != record and not overwrite:
         raise other_results(out, "another simulation" if previous else "files that are no simulation")

@@ -56,7 +56,7 @@ def simulate_images(folder: Path, scene: SceneSettings, settings: ImageSettings 
         shot = products.Shot(
             image * np.float32(NOISE_RADIANCE), camera.noise[frame] * NOISE_RADIANCE, model, aim.start[frame], exposure,
             bool(frames.principal[frame]), ra, dec, azimuth, camera.nucleus.centre, scene.distance_km,
-            centred=not given,
+            centred=not given, phase_angle=scene.phase_angle,
         )  # fmt: skip
         if given:
             products.write_under_label(given.paths[frame], shot)

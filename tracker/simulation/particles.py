@@ -66,6 +66,7 @@ def simulate_particles(settings: SceneSettings, nucleus: Nucleus, faintest_snr: 
     states = _integrate(settings, nucleus, outward_push, start, launch_velocity, epoch, now, frames.time)
     states[:, from_jet & (frames.time[:, None] < epoch)] = np.nan
     depth, period = random.uniform(0, 0.6, n), np.exp(random.uniform(np.log(20), np.log(600), n))
+    mean_snr = mean_snr * settings.brightening
     snr = mean_snr * (1 + depth * np.sin(2 * np.pi * (frames.time[:, None] / period + random.random(n))))
     launch = np.where(from_jet, np.vstack([epoch, start.T]), np.nan)
     table = pd.DataFrame(

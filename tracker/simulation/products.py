@@ -11,7 +11,7 @@ from tracker.files.atomic import atomic_path
 from tracker.readers.images.osiris import NOMINAL_SCALE_RAD, QUALITY_VALID
 from tracker.readers.images.osiris_pointing import CCD_SIDE, pixel_axes, sky_axes, tangent_cards
 from tracker.readers.images.pds3_label import KM_PER_AU
-from tracker.simulation.settings import STP090_DISTANCE_KM
+from tracker.simulation.settings import STP090_DISTANCE_KM, STP090_PHASE_ANGLE
 
 SCALE_RAD = NOMINAL_SCALE_RAD["OSINAC"]
 SUN_DISTANCE_AU = 2.06  # STP090's
@@ -37,6 +37,7 @@ class Shot:
     nucleus_px: Floats
     distance_km: float = STP090_DISTANCE_KM
     centred: bool = True  # on the CCD; else the frame begins at its first pixel
+    phase_angle: float = STP090_PHASE_ANGLE  # degrees
 
     @property
     def first_line(self) -> int:
@@ -75,7 +76,7 @@ def write_fits(folder: Path, shot: Shot) -> None:
         "EXPTIME": shot.exposure,
         "BUNIT": "W / (nm sr m2)",
     }
-    cards |= {"INSTRUME": "OSINAC", "FILTER": "22", "ORIGIN": "comatrack simulation"}
+    cards |= {"INSTRUME": "OSINAC", "FILTER": "22", "PHASEANG": shot.phase_angle, "ORIGIN": "comatrack simulation"}
     cards |= tangent_cards(shot.ra, shot.dec, SCALE_RAD * pixel_axes(shot.azimuth), centre_px(len(shot.radiance)))
     with atomic_path(folder / f"frame_{shot.start:%Y%m%dT%H%M%S%f}.fits", durable=False) as partial:
         fits.writeto(partial, shot.radiance, fits.Header(cards))
@@ -146,6 +147,7 @@ def _observation(shot: Shot) -> list[str]:
         f"NORTH_AZIMUTH = {shot.azimuth:.5f} <deg>",
         f"SC_TARGET_POSITION_VECTOR = ({target})",
         f"TARGET_CENTER_DISTANCE = {shot.distance_km:.5f} <km>",
+        f"PHASE_ANGLE = {shot.phase_angle:.5f} <deg>",
         "GROUP = SC_COORDINATE_SYSTEM",
         f"ORIGIN_ROTATION_QUATERNION = ({', '.join(f'{value:.8f}' for value in quaternion)})",
         "END_GROUP = SC_COORDINATE_SYSTEM",

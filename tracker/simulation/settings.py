@@ -10,6 +10,7 @@ from tracker.simulation.timelines import CADENCES, PRESETS, ListedTimeline, Time
 __all__ = ["SceneSettings", "Timeline"]
 
 STP090_DISTANCE_KM = 86.0
+STP090_PHASE_ANGLE = 91.2  # degrees
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,21 @@ class SceneSettings:
     jitter: float = 0.0  # px, 1 σ per axis and frame
     hot_pixels: int = 0
     distance_km: float = STP090_DISTANCE_KM  # scales the motion in px; the nucleus and the brightnesses stay
+    phase_angle: float = STP090_PHASE_ANGLE  # degrees, at which the particles are seen
+    usual_phase_angle: float = STP090_PHASE_ANGLE  # degrees, at which their S/N would be STP090's
+    phase_slope: float = 0.04  # mag per degree, by which they fade
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "SceneSettings":
-        """STP090's particles at the distance and the cadence of one of `PRESETS`."""
-        distance_km, cadence = PRESETS[name]
-        return replace(cls(distance_km=distance_km, timeline=CADENCES[cadence]), **changes)
+        """STP090's particles at the distance, the cadence and the phase angle of one of `PRESETS`."""
+        distance_km, cadence, angle = PRESETS[name]
+        usual = cls(distance_km=distance_km, timeline=CADENCES[cadence], phase_angle=angle, usual_phase_angle=angle)
+        return replace(usual, **changes)
+
+    @property
+    def brightening(self) -> float:
+        """Of the particles, over the same ones at the usual phase angle. The noise and all else stay."""
+        return 10 ** (-0.4 * self.phase_slope * (self.phase_angle - self.usual_phase_angle))
 
     @property
     def magnification(self) -> float:

@@ -114,11 +114,11 @@ CADENCES: dict[str, Timeline | ListedTimeline] = {
     ),
     "even": ListedTimeline.of_bursts((0,), n_frames=20, spacing=20),
 }
-# An archive sequence of each kind: its distance from the nucleus (km), and its cadence.
+# An archive sequence of each kind: its distance from the nucleus (km), its cadence, and its phase angle (degrees).
 PRESETS = {
-    "stp077": (637.0, "pairs"),
-    "stp090": (86.0, "pairs"),
-    "stp093": (73.0, "bursts-and-pairs"),
-    "stp095": (46.0, "bursts"),
-    "stp097": (35.0, "distant-bursts"),
+    "stp077": (637.0, "pairs", 60.4),
+    "stp090": (86.0, "pairs", 91.2),
+    "stp093": (73.0, "bursts-and-pairs", 64.7),
+    "stp095": (46.0, "bursts", 70.1),
+    "stp097": (35.0, "distant-bursts", 93.8),
 }

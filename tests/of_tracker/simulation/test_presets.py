@@ -14,6 +14,8 @@ def test_a_preset_has_the_distance_and_the_cadence_of_its_archive_sequence(share
     start, settings = pd.to_datetime(labels["start"]), SceneSettings.preset(name)
     principal, frames = labels["activity"].str.contains("JETS_MOVIE").to_numpy(), settings.timeline.frames()
     assert settings.distance_km == pytest.approx(labels["distance_km"].median(), rel=0.02)
+    assert settings.phase_angle == pytest.approx(labels["phase_deg"][principal].median(), abs=0.06)
+    assert settings.brightening == 1
     assert frames.principal.tolist() == principal.tolist()
     np.testing.assert_allclose(frames.time[principal], (start - start.iloc[0]).dt.total_seconds()[principal], atol=8)
 
@@ -27,6 +29,16 @@ def test_closer_particles_move_faster_and_fill_both_bursts():
         for scene in (far, close)
     )
     assert counts.min() > 0.3 * usual.mean()
+
+
+def test_another_phase_angle_changes_the_brightness_of_the_same_particles(command):
+    truths = []
+    for out, angle in (("usual", []), ("lit", ["--phase-angle", 45.1])):
+        command("tracker", "simulate", "--images", "--size", 128, "--preset", "stp095", "--out", out, *angle)
+        truths.append(pd.read_csv(f"{out}/truth_points.csv").query("truth >= 0"))
+    assert [tracker.load(out).frames.phase_angle_deg[0] for out in ("usual", "lit")] == [70.1, 45.1]
+    assert truths[0][["x", "y"]].equals(truths[1][["x", "y"]])
+    np.testing.assert_allclose(truths[1]["snr"] / truths[0]["snr"], 10**0.4, rtol=1e-6)
 
 
 def test_the_command_takes_a_distance_and_a_file_of_times(command, tmp_path):
