@@ -57,10 +57,30 @@ def run(params: ParamsLike = None, sequence: Sequence | Source = None, *, jobs: 
     jobs
         Processes that clean and search images.
 
+    Returns
+    -------
+    Tracks
+        `table` has a row per track, and `points` a row per detection in one. Positions are in px and times in s.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be read or tracked, or a parameter is unknown or out of range.
+
     Warns
     -----
     TrackerWarning
         For each entry of the result's `warnings`.
+
+    Examples
+    --------
+    >>> import tracker
+    >>> from tracker.simulation.scene import simulate
+    >>> sequence = simulate(size=256).sequence()  # or tracker.load("my_frames")
+    >>> tracks = tracker.run({"principal.r_max": 7.0}, sequence)
+    >>> trusted = tracks.table[tracks.table["trusted"]]
+    >>> len(trusted) == tracks.counts.trusted > 0
+    True
     """
     params, sequence = _as_params(params), _as_sequence(sequence)
     tracks = track(params, sequence, jobs)
@@ -89,10 +109,21 @@ def choose_params(sequence: Sequence | Source = None, given: ParamsLike = None, 
     jobs
         Processes that clean and search images.
 
+    Returns
+    -------
+    Choice
+        `params` are the parameters to run with, refinement included. `scales` holds what was measured, in px and s.
+
     Examples
     --------
-    >>> choice = tracker.choose_params(sequence)
-    >>> tracks = tracker.run(choice.params, sequence)
+    >>> import tracker
+    >>> from tracker.simulation.scene import simulate
+    >>> sequence = simulate(size=256).sequence()  # or tracker.load("my_frames")
+    >>> choice = tracker.choose_params(sequence, {"tracking.n_det": 9})
+    >>> choice.params.refine.enabled, choice.params.tracking.n_det
+    (True, 9)
+    >>> tracker.run(choice.params, sequence).counts.trusted > 0
+    True
     """
     sequence, kept = (
         _as_sequence(sequence),
