@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from tracker.cli.options import Formats
-from tracker.cli.shell import command, say
+from tracker.cli.shell import command, say, warn
 from tracker.errors import InputError
 
 
@@ -29,8 +29,14 @@ class PhysicsOptions:
     sun_distance: Annotated[str | None, _value("In au. Default: the labels'.")] = None
     solar_flux: Annotated[str | None, _value("In the filter at 1 au, W/m2/nm. Default for NAC F22: 1.565.")] = None
     flux_unit: Annotated[str | None, _value("Of pixel values or of a table's flux: 'W/m2/sr/nm'.", "UNIT")] = None
-    reflectance: Annotated[str | None, _value("Of a particle. Default: 0.0021.")] = None
+    reflectance: Annotated[str | None, _value("Of a particle, used as it is. Default: by the phase angle.")] = None
+    phase_angle: Annotated[str | None, _value("Between Sun and camera. Default: the labels'.", "DEGREES")] = None
+    phase_slope: Annotated[str | None, _value("Of the reflectance, mag per degree. Default: 0.04.")] = None
+    phase_slope_err: Annotated[str | None, _value("Its 1 σ error. Default: 0.01.")] = None
+    phase_curve: Annotated[str | None, _value("In place of a slope: rows of phase angle, reflectance.", "FILE")] = None
+    reflectance_rel_err: Annotated[str | None, _value("For the systematic error: 0.3 is 30 %.", "SHARE")] = None
     density: Annotated[str | None, _value("Of a particle, kg/m3. Default: 533.")] = None
+    density_rel_err: Annotated[str | None, _value("For the systematic error: 0.3 is 30 %.", "SHARE")] = None
     gm: Annotated[str | None, _value("Of the nucleus, m3/s2. Default: 666.2.")] = None
     nucleus_radius: Annotated[str | None, _value("With its unit. Default: '1650 m'.")] = None
 
@@ -115,7 +121,7 @@ def analyze(
     for label, value in describe(analysis.summary, analysis.physics):
         say(f"{label}: {value}")
     for note in analysis.notes:
-        say(note)
+        (warn if note in analysis.warnings else say)(note)
     say(f"Wrote {out}." + (f" The earlier analysis is kept in {kept}." if kept else ""))
 
 

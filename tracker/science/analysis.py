@@ -9,27 +9,61 @@ import pandas as pd
 from astropy.table import QTable
 
 from tracker.data.arrays import Bools, Floats
-from tracker.errors import InputError
+from tracker.errors import InputError, on_command_line, warn_program
 from tracker.outputs.tracks import Tracks
 from tracker.science import origins, regions
 from tracker.science.filters import frames_by_filter
 from tracker.science.moving_limb import MovingLimb
 from tracker.science.photometry import mean_fluxes
 from tracker.science.physics import ASSUMPTION, FLUX, Physics, particle_radius
+from tracker.science.reflectance import LAW_RANGE, PAPER_PHASE_ANGLE, PHASE_SLOPE
 from tracker.science.selection import Selection
 from tracker.science.summary import summarise
+
+_STEADY_PHASE = 5.0  # degrees, over which radii change by a tenth
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """`particles` has a row per particle track; docs/science.md lists its columns."""
+    """What `analyze` returns.
+
+    Attributes
+    ----------
+    particles
+        A row per particle track, as in particles.csv. docs/science.md lists the columns.
+    units
+        The astropy unit of each column that has one. `table` has them attached.
+    summary
+        The statistics of the selected group, as JSON values in m, s and kg.
+    physics
+        The values that were used, those from the labels included.
+    light_curves
+        As they were given to `analyze`.
+    notes
+        What a reader of the results must know, the warnings included.
+    warnings
+        Why the results may be wrong, and what helps.
+
+    Examples
+    --------
+    >>> import tracker
+    >>> from tracker.science import Physics, analyze
+    >>> from tracker.simulation.scene import simulate
+    >>> tracks = tracker.run(None, simulate(size=256).sequence())
+    >>> analysis = analyze(tracks, Physics(distance="86 km", pixel_scale="18.8 urad"))
+    >>> analysis.table["speed"].unit
+    Unit("m / s")
+    >>> analysis.summary["n_selected"] == tracks.counts.trusted
+    True
+    """
 
     particles: pd.DataFrame
     units: dict[str, u.UnitBase]
-    summary: dict[str, Any]  # of the selected group, as JSON values
+    summary: dict[str, Any]
     physics: Physics
     light_curves: pd.DataFrame | None
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
     @property
     def table(self) -> QTable:
@@ -53,6 +87,12 @@ def analyze(
 
     Parameters
     ----------
+    tracks
+        From `tracker.run` or `tracker.Tracks.load`.
+    physics
+        Distances, the reflectance and the like. Default: what the labels say, and 67P's constants.
+    selection
+        The group to sum up. Default: all accepted tracks.
     light_curves
         From `tracker.science.light_curves`. Without them, the mean flux is that of the detections.
     flags
@@ -60,11 +100,39 @@ def analyze(
     nucleus
         x, y (px) of its centre. Default: from the labels, else the middle of the mask.
     origin
-        The region to follow the tracks back to, for at most `look_back` s. Default: the limb.
+        The region to follow the tracks back to: a function that says which x, y (px) lie inside. Default: the limb.
+    look_back
+        How far back to follow them, s.
     allow_pixels
         Without a distance or a scale, stay in pixels instead of raising an error.
+
+    Returns
+    -------
+    Analysis
+        Each particle's speed (m/s), acceleration (m/s²), radius (m), mass (kg) and origin, and the group's statistics.
+
+    Raises
+    ------
+    InputError
+        If neither the labels nor `physics` give a value that is needed.
+
+    Warns
+    -----
+    TrackerWarning
+        For each entry of the result's `warnings`, such as radii at an unknown phase angle.
+
+    Examples
+    --------
+    >>> import tracker
+    >>> from tracker.science import Physics, analyze
+    >>> from tracker.simulation.scene import simulate
+    >>> tracks = tracker.run(None, simulate(size=256).sequence())
+    >>> analysis = analyze(tracks, Physics(distance="86 km", pixel_scale="18.8 urad"))
+    >>> 0.3 < analysis.summary["median_speed"] < 1.0  # m/s
+    True
     """
-    physics, notes = (physics or Physics()).with_labels(tracks), [ASSUMPTION]
+    physics = (physics or Physics()).with_labels(tracks)
+    notes: list[str] = []
     scale = physics.metres_per_px
     if scale is None and not allow_pixels:
         lacking = [name for name in ("distance", "pixel_scale") if getattr(physics, name) is None]
@@ -77,6 +145,10 @@ def analyze(
     mask = regions.nucleus_mask(tracks) if nucleus is None or look_back > 0 else None
     if nucleus is None and mask is not None:
         nucleus = tuple(np.mean(np.nonzero(mask), axis=1)[::-1])
+        notes.append(
+            "The middle of the mask stands in for the centre of the nucleus. "
+            "If part of the nucleus is out of view, give its centre with --nucleus X,Y."
+        )
     table, units = _review(tracks, flags), {"t0": u.s, "x": u.pix, "y": u.pix}
     motion, motion_units = _motion(tracks, scale, nucleus)
     table["selected"] = table["accepted"] & (selection or Selection()).apply(tracks, motion)
@@ -88,6 +160,10 @@ def analyze(
         fluxes, flux_units = _fluxes(tracks, tracks.points if light_curves is None else light_curves, physics, notes)
         parts.append(fluxes)
         units |= flux_units
+
+    if scale and nucleus is not None:
+        parts.append(_escape(tracks, motion, physics, nucleus))
+        units |= {"projected_distance": u.m, "escape_speed": u.m / u.s}
 
     if look_back > 0 and (origin is not None or mask is not None):
         jitter = float(np.sqrt(np.nanmean(np.nanvar(tracks.offsets[tracks.frames.principal], axis=0))))
@@ -102,8 +178,48 @@ def analyze(
         units |= dict(zip(origins.COLUMNS, (u.s, u.s, u.pix, u.pix, u.pix), strict=True))
 
     particles = pd.concat(parts, axis=1)[tracks.table["kind"] == "particle"].reset_index(drop=True)
-    return Analysis(
-        particles, units, summarise(particles, physics), physics, light_curves, tuple(notes if scale else notes[1:])
+    doubts = _reflectance_doubts(tracks, physics) if "radius" in particles else []
+    if not on_command_line():  # a command prints them with its summary
+        for message in doubts:
+            warn_program(message)
+    summary = summarise(particles, physics, tracks.frames.camera.instrument)
+    notes = [ASSUMPTION, *doubts, *notes] if scale else notes
+    return Analysis(particles, units, summary, physics, light_curves, tuple(notes), tuple(doubts))
+
+
+def _reflectance_doubts(tracks: Tracks, physics: Physics) -> list[str]:
+    source, angle, (lowest, highest) = physics.reflectance_source, physics.phase_angle, LAW_RANGE
+    if source == "given":
+        is_overruled = physics.phase_curve is not None or physics.phase_slope != PHASE_SLOPE
+        return ["--reflectance is used as it is, so --phase-slope and --phase-curve have no effect."] * is_overruled
+    if source == "assumed":
+        return [
+            f"The phase angle is unknown, so radii and masses use the reflectance at {PAPER_PHASE_ANGLE}°, "
+            f"{physics.reflectance:g}. At 60°, that would make masses more than 5 times too large. "
+            "Give --phase-angle or --reflectance."
+        ]
+    doubts, labelled = [], tracks.frames.phase_angle_deg
+    if source == "law" and not lowest <= angle <= highest:
+        doubts.append(
+            f"The phase angle is {angle:.1f}°, and the reflectance law is meant for {lowest:g} to {highest:g}°. "
+            "Radii and masses may be off by more than their errors. Give --phase-curve or --reflectance."
+        )
+    known = np.zeros(0) if labelled is None else labelled[np.isfinite(labelled)]
+    if len(known) and np.ptp(known) > _STEADY_PHASE:
+        doubts.append(
+            f"The phase angle runs from {known.min():.1f} to {known.max():.1f}° during the sequence, but all radii "
+            f"use the reflectance at {angle:.1f}°. Track shorter parts of it."
+        )
+    return doubts
+
+
+def _escape(tracks: Tracks, motion: pd.DataFrame, physics: Physics, nucleus: tuple[float, ...]) -> pd.DataFrame:
+    """A particle is no slower and no closer than it looks, so one that looks unbound is unbound."""
+    offset = (tracks.table[["x", "y"]].to_numpy() - nucleus) * tracks.frames.camera.stretch
+    distance = physics.metres_per_px * np.maximum(np.hypot(*offset.T), 1e-3)
+    needed = np.sqrt(2 * physics.gm / distance)
+    return pd.DataFrame(
+        {"projected_distance": distance, "escape_speed": needed, "escape_certain": motion["speed"] > needed}
     )
 
 

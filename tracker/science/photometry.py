@@ -24,11 +24,42 @@ FrameVisitor = Callable[[int, CleanedFrame, Ints, Floats], None]
 def light_curves(
     tracks: Tracks, sequence: ImageSequence, radius: float = APERTURE_RADIUS, visit: FrameVisitor | None = None
 ) -> pd.DataFrame:
-    """A row per track and frame in which it lies in the dust field. Fluxes are sums of pixel values.
+    """Measure each track's flux at its fitted position in every frame, whether it was detected there or not.
 
-    `averaged` marks the rows that enter the mean flux: those of the principal part and those between
-    the first and last detection. Further out the position is a guess, and a miss would count as darkness.
-    `visit` sees each cleaned frame with the rows of `tracks.table` in view and their positions.
+    Parameters
+    ----------
+    tracks
+        A run on images.
+    sequence
+        Those images, from `tracker.load`.
+    radius
+        Of the aperture, px. It is never smaller than `detection.psf_fwhm`.
+    visit
+        Is called with each frame's number, the cleaned frame, the rows of `tracks.table` in view,
+        and their positions (raw px).
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per track and frame in which it lies in the dust field: `track_id`, `frame`, `time` (s), `x_raw` and
+        `y_raw` (px), `flux` and `flux_err` (sums of pixel values), `detected`, `averaged` and, if there are several,
+        `filter`. `averaged` marks the rows that enter the mean flux: those of the principal part and those between
+        the first and last detection. Further out the position is a guess, and a miss would count as darkness.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> import tracker
+    >>> from tracker.science import light_curves
+    >>> from tracker.simulation.images import simulate_images
+    >>> from tracker.simulation.settings import SceneSettings
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     simulate_images(Path(folder), SceneSettings.preset("stp095", size=128, distance_km=200))
+    ...     sequence = tracker.load(folder)
+    ...     curves = light_curves(tracker.run({"pointing.mode": "off"}, sequence), sequence)
+    >>> bool(curves["flux"][curves["detected"]].median() > 0)
+    True
     """
     frames, table, positions = tracks.frames, tracks.table, fitted_positions(tracks)
     assert frames.principal is not None

@@ -4,7 +4,8 @@ Every particle is taken to be as far away as the nucleus. Speeds and radii scale
 """
 
 import warnings
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 import astropy.units as u
@@ -13,6 +14,7 @@ import numpy as np
 from tracker.data.arrays import Floats
 from tracker.errors import InputError
 from tracker.outputs.tracks import Tracks
+from tracker.science import reflectance as law
 from tracker.science.filters import is_f22, main_filter
 
 RADIANCE = u.W / u.m**2 / u.sr / u.nm
@@ -24,37 +26,142 @@ ASSUMPTION = (
 _FEWEST_FOR_INDEX = 20
 _UNITS = {"distance": u.m, "pixel_scale": u.rad, "sun_distance": u.au, "solar_flux": FLUX, "density": u.kg / u.m**3}
 _UNITS |= {"gm": u.m**3 / u.s**2, "nucleus_radius": u.m, "reflectance": u.one}
+# What may be 0: its unit, its highest value, and how to say so.
+_BOUNDED = {
+    "phase_angle": (u.deg, 180.0, "0 to 180 degrees"),
+    "phase_slope": (u.mag / u.deg, 0.2, "0 to 0.2 mag per degree"),
+    "phase_slope_err": (u.mag / u.deg, 0.2, "0 to 0.2 mag per degree"),
+    "reflectance_rel_err": (u.one, 2.0, "0 to 2, where 0.3 means 30 %"),
+    "density_rel_err": (u.one, 2.0, "0 to 2, where 0.3 means 30 %"),
+}
+
+
+class _Derived(float):
+    """A reflectance that nobody gave, so that a copy with another phase angle derives its own."""
 
 
 @dataclass(frozen=True)
 class Physics:
-    """Numbers in the units given here, or astropy quantities. None takes the labels' value."""
+    """What turns pixels and brightnesses into speeds, radii and masses.
 
-    distance: Any = None  # m, from the camera to the nucleus
-    pixel_scale: Any = None  # rad per px
-    sun_distance: Any = None  # au
-    solar_flux: Any = None  # W/m²/nm at 1 au, in the filter
-    flux_unit: str | None = None  # of the pixel values, or of a table's flux
-    reflectance: Any = 0.0021
-    density: Any = 533.0  # kg/m³: the nucleus's
-    gm: Any = 666.2  # m³/s², of 67P (Pätzold et al. 2016)
-    nucleus_radius: Any = 1650.0  # m, of a sphere with 67P's volume
+    Each value is a number in the unit below, an astropy quantity, or a text such as ``"86 km"``.
+    It is kept as a number in that unit. What is left at None comes from the labels, if they have it.
+
+    Parameters
+    ----------
+    distance
+        From the camera to the nucleus, m.
+    pixel_scale
+        rad per px.
+    sun_distance
+        From the Sun to the nucleus, au.
+    solar_flux
+        In the filter at 1 au, W/m²/nm. It is known for the NAC's F22 alone.
+    flux_unit
+        Of the pixel values, or of a table's flux, such as ``"W/m2/sr/nm"``.
+    reflectance
+        Of a particle, used as it is at any phase angle. By default it follows the phase angle α:
+        R = 0.0021 · 10^(-0.4 β (α - 91.2°)). The attribute then holds that value.
+    density
+        Of a particle, kg/m³. The default is the nucleus's.
+    gm
+        The gravitational parameter of the nucleus, m³/s². The default is 67P's (Pätzold et al. 2016).
+    nucleus_radius
+        m. The default is that of a sphere with 67P's volume.
+    phase_angle
+        α, the angle between the Sun and the camera as a particle sees them, degrees.
+    phase_slope, phase_slope_err
+        β and its 1 σ error, mag per degree. The default of 0.04 ± 0.01 is our own interpolation.
+    phase_curve
+        In place of that law: rows of a phase angle (degrees) and a reflectance, or a text file with such rows.
+    reflectance_rel_err, density_rel_err
+        Relative 1 σ errors to include in the systematic error: 0.3 means 30 %.
+
+    Attributes
+    ----------
+    reflectance_source
+        "given", "law", "curve", or "assumed" for the paper's 0.0021 where the phase angle is unknown.
+
+    Raises
+    ------
+    InputError
+        For a value with the wrong unit, or outside its range.
+
+    Examples
+    --------
+    >>> from tracker.science import Physics
+    >>> physics = Physics(distance="86 km", pixel_scale="18.8 urad", phase_angle=60)
+    >>> round(physics.metres_per_px, 2), round(physics.reflectance, 4)
+    (1.62, 0.0066)
+    >>> Physics(phase_angle=60, reflectance=0.003).reflectance
+    0.003
+    """
+
+    distance: Any = None
+    pixel_scale: Any = None
+    sun_distance: Any = None
+    solar_flux: Any = None
+    flux_unit: str | None = None
+    reflectance: Any = None
+    density: Any = 533.0
+    gm: Any = 666.2
+    nucleus_radius: Any = 1650.0
+    phase_angle: Any = None
+    phase_slope: Any = law.PHASE_SLOPE
+    phase_slope_err: Any = law.PHASE_SLOPE_ERR
+    phase_curve: Any = None
+    reflectance_rel_err: Any = None
+    density_rel_err: Any = None
+    reflectance_source: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        keep = partial(object.__setattr__, self)
+        is_copied = self.reflectance_source is not None and isinstance(self.reflectance, _Derived)
+        if is_copied:
+            keep("reflectance", None)
         for name, unit in _UNITS.items():
-            if (given := getattr(self, name)) is None:
-                continue
-            try:
-                quantity = u.Quantity(given)
-                value = float(quantity.value if quantity.unit == u.one else quantity.to_value(unit))
-            except (ValueError, TypeError):
-                value = np.nan
-            if not 0 < value < np.inf:
-                raise InputError(f"--{name.replace('_', '-')} {given}: give a value above 0 in {unit or 'no unit'}.")
-            object.__setattr__(self, name, value)
+            if (given := getattr(self, name)) is not None:
+                keep(name, _number(given, unit))
+                if not 0 < getattr(self, name) < np.inf:
+                    raise InputError(
+                        f"--{name.replace('_', '-')} {given}: give a value above 0 in {unit or 'no unit'}."
+                    )
+        for name, (unit, highest, allowed) in _BOUNDED.items():
+            given = getattr(self, name)
+            keep(name, getattr(Physics, name) if given is None else _number(given, unit))
+            if given is not None and not 0 <= getattr(self, name) <= highest:
+                raise InputError(f"--{name.replace('_', '-')} {given}: give a value from {allowed}.")
+        if self.phase_curve is not None:
+            keep("phase_curve", law.as_phase_curve(self.phase_curve))
+            if self.phase_slope != law.PHASE_SLOPE:
+                raise InputError("--phase-slope and --phase-curve both set the reflectance. Give one of them.")
+        if self.reflectance is None:
+            source, value = self._derived_reflectance()
+            keep("reflectance", value and _Derived(value))
+        else:
+            source = "given"
+        keep("reflectance_source", source)
+
+    def _derived_reflectance(self) -> tuple[str, float | None]:
+        angle = self.phase_angle
+        if self.phase_curve is not None:
+            return "curve", None if angle is None else law.reflectance_by_curve(angle, self.phase_curve)
+        if angle is None:
+            return "assumed", law.PAPER_REFLECTANCE
+        return "law", law.reflectance_by_law(angle, self.phase_slope)
+
+    def _require_reflectance(self) -> float:
+        if self.reflectance is not None:
+            return float(self.reflectance)
+        if self.phase_angle is None:
+            raise InputError("The input does not give the phase angle, which --phase-curve needs. Add --phase-angle.")
+        raise InputError(
+            f"The phase angle is {self.phase_angle:.1f}°, but --phase-curve covers only "
+            f"{self.phase_curve[0][0]:g} to {self.phase_curve[-1][0]:g}°. Add rows that reach it."
+        )
 
     def with_labels(self, tracks: Tracks) -> "Physics":
-        """What is not given, from the labels of the principal part."""
+        """A copy in which what was not given comes from the labels of the run's principal part."""
         frames, camera = tracks.frames, tracks.frames.camera
 
         def typical(values: Floats | None) -> float | None:
@@ -67,23 +174,29 @@ class Physics:
             "sun_distance": typical(frames.sun_distance_au),
             "solar_flux": F22_SOLAR_FLUX if is_f22(frames, main_filter(frames)) else None,
             "flux_unit": camera.unit,
+            "phase_angle": typical(frames.phase_angle_deg),
         }
+        if self.phase_angle is None and frames.phase_angle_deg is None:
+            labelled["phase_angle"] = law.unstored_phase_angle(tracks)
         return replace(self, **{name: value for name, value in labelled.items() if getattr(self, name) is None})
 
     def as_dict(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        """Every value by its name, as analysis.json stores them."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def metres_per_px(self) -> float | None:
+        """The size of a pixel at the nucleus; None without a distance or a pixel scale."""
         return self.distance * self.pixel_scale if self.distance and self.pixel_scale else None
 
     @property
     def escape_speed(self) -> u.Quantity:
-        """At the surface."""
+        """At the surface, m/s."""
         return np.sqrt(2 * self.gm / self.nucleus_radius) * u.m / u.s
 
     @property
     def gravity(self) -> u.Quantity:
+        """At the surface, m/s²."""
         return self.gm / self.nucleus_radius**2 * u.m / u.s**2
 
     @property
@@ -105,6 +218,7 @@ class Physics:
             )
         if self.sun_distance is None:
             raise InputError("The input does not say how far the Sun is. Give it with --sun-distance, in au.")
+        self._require_reflectance()
         if unit.is_equivalent(FLUX):
             return (1 * unit).to(FLUX)
         radiance = (
@@ -113,6 +227,15 @@ class Physics:
             else 1 * unit
         )
         return (radiance * self.pixel_scale**2 * u.sr).to(FLUX)
+
+
+def _number(given: Any, unit: u.UnitBase) -> float:
+    """In `unit`, which a plain number is taken to have; NaN if that cannot be."""
+    try:
+        quantity = u.Quantity(given)
+        return float(quantity.value if quantity.unit == u.one else quantity.to_value(unit))
+    except (ValueError, TypeError):
+        return np.nan
 
 
 def _parse_unit(text: str) -> Any:
@@ -126,16 +249,36 @@ def _parse_unit(text: str) -> Any:
 
 
 def particle_radius(flux: u.Quantity, physics: Physics) -> u.Quantity:
-    """Equation 11 of the paper: r = √(J r_h² Δ² / (R I_⊙)), in m. NaN for a flux that is not positive.
+    """Equation 11 of the paper: r = √(J r_h² Δ² / (R I_⊙)), the radius of a particle from its flux.
 
-    J is the `flux`; r_h, Δ, R and I_⊙ are `sun_distance`, `distance`, `reflectance` and `solar_flux` of `physics`.
+    Parameters
+    ----------
+    flux
+        J, as one or many values in a unit like W/m²/nm.
+    physics
+        Gives r_h, Δ, R and I_⊙ as `sun_distance`, `distance`, `reflectance` and `solar_flux`.
+
+    Returns
+    -------
+    astropy.units.Quantity
+        The radii, m. NaN for a flux that is not positive.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from tracker.science import Physics, particle_radius
+    >>> physics = Physics(distance="100 km", sun_distance=2, solar_flux=1.6, reflectance=0.0025)
+    >>> print(particle_radius(1e-15 * u.W / u.m**2 / u.nm, physics).to(u.cm).round(1))
+    10.0 cm
     """
-    ratio = flux.to_value(FLUX) / (physics.reflectance * physics.solar_flux)
+    if lacking := [name for name in ("distance", "sun_distance", "solar_flux") if getattr(physics, name) is None]:
+        raise InputError(f"A radius needs {' and '.join('--' + name.replace('_', '-') for name in lacking)}.")
+    ratio = flux.to_value(FLUX) / (physics._require_reflectance() * physics.solar_flux)
     return np.sqrt(np.where(ratio > 0, ratio, np.nan)) * physics.sun_distance * physics.distance * u.m
 
 
 def size_index(radii: Floats) -> dict[str, float] | None:
-    """α of dN/dr ∝ r^-α by maximum likelihood, above the radius (m) where a power law fits best.
+    """q of dN/dr ∝ r^-q by maximum likelihood, above the radius (m) where a power law fits best.
 
     Faint particles are missed, so the small end is left out: the cut minimises the Kolmogorov-Smirnov
     distance (Clauset, Shalizi & Newman 2009). None for too few particles.

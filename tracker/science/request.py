@@ -4,7 +4,7 @@ import hashlib
 import json
 import shutil
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +20,13 @@ from tracker.science.analysis import Analysis, analyze
 from tracker.science.origins import LOOK_BACK
 from tracker.science.photometry import APERTURE_RADIUS
 from tracker.science.physics import Physics
+from tracker.science.reflectance import PAPER_REFLECTANCE
 from tracker.science.selection import Selection
 from tracker.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 knew no phase angle, and stored a reflectance whether it was given or not
 FOLDER, RECORD = "analysis", "analysis.json"
+_SAME_RADIUS = 0.005  # a smaller relative change hardly shows in the printed digits
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Request:
     aperture: float | None = APERTURE_RADIUS  # None: no forced photometry
     flags: str | None = None  # None: the run folder's file, if there is one
     allow_pixels: bool = False
+    predates_phase_angle: bool = False  # whether its stored files hold sizes for a fixed reflectance
 
     @classmethod
     def stored_in(cls, run_folder: Path, tracks: Tracks) -> "Request | None":
@@ -51,14 +54,25 @@ class Request:
         if is_from_labels and "orientation" not in record and stored["selection"]["direction"] is not None:
             # Release 0.1.0 showed these frames upside down. The same tracks are meant.
             stored["selection"]["direction"] = (stored["selection"]["direction"] + 180) % 360
+        if record["format_version"] == 1 and stored["physics"]["reflectance"] == PAPER_REFLECTANCE:
+            # That was the default, which nobody had a reason to type. Any other value was given, and stays.
+            stored["physics"]["reflectance"], stored["predates_phase_angle"] = None, True
         return cls(**stored | {"physics": Physics(**stored["physics"]), "selection": Selection(**stored["selection"])})
+
+    def as_record(self) -> dict[str, Any]:
+        """JSON values. The reflectance is None unless it was given."""
+        record = asdict(self)
+        del record["predates_phase_angle"]
+        if record["physics"].pop("reflectance_source") != "given":
+            record["physics"]["reflectance"] = None
+        return record
 
     def read_flags(self, run_folder: Path, tracks: Tracks) -> pd.DataFrame | None:
         path = Path(self.flags) if self.flags else run_folder / flag_files.FILE_NAME
         return flag_files.read_flags(path, tracks) if self.flags or path.exists() else None
 
     def carry_out(self, tracks: Tracks, flags: pd.DataFrame | None, curves: pd.DataFrame | None) -> Analysis:
-        return analyze(
+        analysis = analyze(
             tracks,
             self.physics,
             self.selection,
@@ -69,6 +83,17 @@ class Request:
             look_back=self.look_back,
             allow_pixels=self.allow_pixels,
         )
+        if not self.predates_phase_angle or "radius" not in analysis.particles:
+            return analysis
+        ratio = (PAPER_REFLECTANCE / analysis.physics.reflectance) ** 0.5
+        if abs(ratio - 1) < _SAME_RADIUS:
+            return analysis
+        doubt = (
+            f"The files in {FOLDER}/ were made with a fixed reflectance of {PAPER_REFLECTANCE}. At the phase angle of "
+            f"{analysis.physics.phase_angle:.1f}°, the radii here are {ratio:.2f} times and the masses {ratio**3:.2f} "
+            "times theirs. Run 'python -m tracker analyze' again to bring the files up to date."
+        )
+        return replace(analysis, notes=(*analysis.notes, doubt), warnings=(*analysis.warnings, doubt))
 
     def _origin_region(self, tracks: Tracks) -> regions.Region | None:
         if self.origin is None:
@@ -90,10 +115,11 @@ def write_analysis(
         "time_origin": tracks.frames.time_origin,
         "orientation": "standard",
         "notes": analysis.notes,
+        "warnings": analysis.warnings,
         "summary": analysis.summary,
         "units": {name: str(unit) for name, unit in analysis.units.items()},
         "physics": analysis.physics.as_dict(),
-        "request": asdict(request),
+        "request": request.as_record(),
     }
     previous = read_record(folder / RECORD, FORMAT_VERSION) if (folder / RECORD).exists() else {}
     outdated, kept = previous.pop("files", []), None

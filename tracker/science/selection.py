@@ -14,16 +14,42 @@ from tracker.science import regions
 
 @dataclass(frozen=True)
 class Selection:
-    """All conditions that are given must hold. Regions hold a track's first position, in px."""
+    """The group of tracks that `analyze` sums up. A track must meet every condition that is given.
 
-    box: tuple[float, ...] | None = None  # x0, y0, x1, y1
-    circle: tuple[float, ...] | None = None  # x, y, radius
-    region_file: str | Path | None = None  # DS9
-    direction: float | None = None  # degrees in the standard orientation: 0 to the right, 90 up
-    cone: float = 45.0  # degrees to either side
-    acceleration: str | None = None  # "toward" or "away" from the nucleus
+    Parameters
+    ----------
+    box
+        x0, y0, x1, y1 (px): two opposite corners of a box that holds the track's first position.
+    circle
+        x, y, radius (px) of a circle that holds it.
+    region_file
+        A DS9 file whose shapes hold it.
+    direction, cone
+        The track moves within `cone` degrees to either side of `direction`. In the image's
+        standard orientation, 0 is to the right and 90 is up.
+    acceleration
+        "toward" or "away" from the centre of the nucleus.
+
+    Examples
+    --------
+    >>> import tracker
+    >>> from tracker.science import Selection, analyze
+    >>> from tracker.simulation.scene import simulate
+    >>> tracks = tracker.run(None, simulate(size=256).sequence())
+    >>> particles = analyze(tracks, selection=Selection(direction=90, cone=30), allow_pixels=True).particles
+    >>> bool(particles["velocity_angle"][particles["selected"]].between(60, 120).all())
+    True
+    """
+
+    box: tuple[float, ...] | None = None
+    circle: tuple[float, ...] | None = None
+    region_file: str | Path | None = None
+    direction: float | None = None
+    cone: float = 45.0
+    acceleration: str | None = None
 
     def regions(self, tracks: Tracks) -> list[regions.Region]:
+        """For each region that was given, a function that says which x, y (px) lie inside."""
         return [
             *([regions.box(*self.box)] if self.box else []),
             *([regions.circle(*self.circle)] if self.circle else []),
@@ -31,7 +57,7 @@ class Selection:
         ]
 
     def apply(self, tracks: Tracks, motion: pd.DataFrame) -> Bools:
-        """`motion` holds `velocity_angle` and `outward_acceleration` for each row of `tracks.table`."""
+        """Which rows of `tracks.table` are chosen. `motion` has their `velocity_angle` and `outward_acceleration`."""
         chosen = np.ones(len(tracks), bool)
         for region in self.regions(tracks):
             chosen &= region(tracks.table["x"].to_numpy(), tracks.table["y"].to_numpy())

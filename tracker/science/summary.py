@@ -6,9 +6,13 @@ import numpy as np
 import pandas as pd
 
 from tracker.science.physics import Physics, size_index
+from tracker.science.reflectance import PHASE_SLOPE
+from tracker.science.systematics import systematic_errors
+
+_ONE_SIGMA_OF_RANK = 0.5  # times √n: how far the rank of the true median lies from the middle
 
 
-def summarise(particles: pd.DataFrame, physics: Physics) -> dict[str, Any]:
+def summarise(particles: pd.DataFrame, physics: Physics, instrument: str | None = None) -> dict[str, Any]:
     group = particles[particles["selected"]]
     summary: dict[str, Any] = {"n_accepted": int(particles["accepted"].sum()), "n_selected": len(group)}
     summary |= {f"n_flagged_{flag}": int((particles["flag"] == flag).sum()) for flag in ("genuine", "ambiguous")}
@@ -25,6 +29,8 @@ def summarise(particles: pd.DataFrame, physics: Physics) -> dict[str, Any]:
     if physics.metres_per_px:
         summary |= {"escape_speed": float(physics.escape_speed.value), "gravity": float(physics.gravity.value)}
         add_share("share_above_escape_speed", group["speed"] > summary["escape_speed"])
+    if "escape_certain" in group:
+        add_share("share_escape_certain", group["escape_certain"])
     if "outward_acceleration" in group:
         add_share("share_accelerated_away", group["outward_acceleration"] > 0)
     if "median_radius" in summary:
@@ -32,10 +38,60 @@ def summarise(particles: pd.DataFrame, physics: Physics) -> dict[str, Any]:
             "total_mass": float(group["mass"].sum()),
             "total_mass_err": float(np.sqrt((group["mass_err"] ** 2).sum())),
         }
+        shared = systematic_errors(group, physics, instrument)
+        summary |= {
+            "median_radius_err": _median_error(group.dropna(subset="radius")),
+            "median_radius_sys_err": summary["median_radius"] * shared["radius"],
+            "total_mass_sys_err": summary["total_mass"] * shared["mass"],
+            "systematic_errors": shared,
+        }
         summary["size_distribution"] = size_index(group["radius"].to_numpy())
     if "ejection_time" in group:
         summary["n_with_origin"] = int(group["ejection_time"].count())
     return summary
+
+
+def _median_error(group: pd.DataFrame) -> float:
+    """From the spread of the radii about their median; for very few particles, from their own errors."""
+    reach = min(_ONE_SIGMA_OF_RANK / np.sqrt(len(group)), 0.5)
+    low, high = group["radius"].quantile([0.5 - reach, 0.5 + reach])
+    return float(max((high - low) / 2, group["radius_err"].fillna(0.0).median() / np.sqrt(len(group))))
+
+
+def _with_both_errors(summary: dict[str, Any], name: str, unit: str) -> str:
+    """With as many decimals as show two digits of the statistical error, and no more than five of the value."""
+    value, statistical, systematic = (summary[name + suffix] for suffix in ("", "_err", "_sys_err"))
+    decimals = max(1 - int(np.floor(np.log10(max(statistical, 1e-3 * value)))), 0)
+    return (
+        f"{value:,.{decimals}f} ± {statistical:,.{decimals}f} (statistical) "
+        f"± {systematic:,.{decimals}f} (systematic) {unit}"
+    )
+
+
+def _describe_reflectance(physics: Physics) -> str:
+    if physics.reflectance_source in ("given", "assumed"):
+        why = "as given" if physics.reflectance_source == "given" else "assumed, since the phase angle is unknown"
+    else:
+        slope = f"a slope of {physics.phase_slope:g} ± {physics.phase_slope_err:g} mag per degree"
+        slope += " (our own interpolation)" if physics.phase_slope == PHASE_SLOPE else ""
+        why = (
+            f"at a phase angle of {physics.phase_angle:.1f}°, by {'your phase curve' if physics.phase_curve else slope}"
+        )
+    return f"{physics.reflectance:.3g}, {why}"
+
+
+def _describe_sizes(summary: dict[str, Any], physics: Physics) -> list[tuple[str, str]]:
+    shared = summary["systematic_errors"]
+    terms = [
+        f"{name} {100 * term['radius']:.0f} % and {100 * term['mass']:.0f} %" for name, term in shared["terms"].items()
+    ]
+    return [
+        ("Median radius", _with_both_errors(summary, "median_radius", "m")),
+        ("Total mass", _with_both_errors(summary, "total_mass", "kg")),
+        ("Reflectance", _describe_reflectance(physics)),
+        *([("Systematic errors of radius and mass", "; ".join(terms))] if terms else []),
+        *([("Not in the systematic errors", "; ".join(shared["left_out"]))] if shared["left_out"] else []),
+    ]
 
 
 def describe(summary: dict[str, Any], physics: Physics) -> list[tuple[str, str]]:
@@ -44,23 +100,24 @@ def describe(summary: dict[str, Any], physics: Physics) -> list[tuple[str, str]]
     lines = [("Selected tracks", f"{s['n_selected']:,} of {s['n_accepted']:,} accepted")]
     if s["n_flagged_genuine"] or s["n_flagged_ambiguous"]:
         lines.append(("Review flags", f"{s['n_flagged_genuine']:,} genuine, {s['n_flagged_ambiguous']:,} ambiguous"))
-    for name, unit in (("speed", f"{length}/s"), ("acceleration", f"{length}/s²"), ("radius", "m")):
+    for name, unit in (("speed", f"{length}/s"), ("acceleration", f"{length}/s²")):
         if f"median_{name}" in s:
             lines.append((f"Median {name}", f"{s[f'median_{name}']:.3g} {unit}"))
     shares = {
-        "share_above_escape_speed": f"Above escape speed ({s.get('escape_speed', 0):.2f} m/s)",
+        "share_above_escape_speed": f"Above escape speed at the surface ({s.get('escape_speed', 0):.2f} m/s)",
+        "share_escape_certain": "Certain to escape (above the escape speed at their distance)",
         "share_accelerated_away": "Accelerated away from the nucleus",
     }
     lines += [
         (label, f"{100 * s[key]:.1f} ± {100 * s[key + '_err']:.1f} %") for key, label in shares.items() if key in s
     ]
     if "total_mass" in s:
-        lines.append(("Total mass", f"{s['total_mass']:,.0f} ± {s['total_mass_err']:,.0f} kg"))
+        lines += _describe_sizes(s, physics)
     if fit := s.get("size_distribution"):
         lines.append(
             (
-                "Size index (dN/dr ∝ r^-α)",
-                f"α = {fit['index']:.2f} ± {fit['index_err']:.2f} above {fit['above_radius']:.3g} m",
+                "Size index (dN/dr ∝ r^-q)",
+                f"q = {fit['index']:.2f} ± {fit['index_err']:.2f} above {fit['above_radius']:.3g} m",
             )
         )
     if "n_with_origin" in s:

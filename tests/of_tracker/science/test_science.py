@@ -66,6 +66,17 @@ def test_quantities_of_a_known_track(three):
     assert "as far away as the nucleus" in analysis.notes[0]
 
 
+def test_escape_is_certain_above_the_escape_speed_at_the_projected_distance(three):
+    # The first moves at 0.56 m/s, which escapes from 4,264 m on.
+    for distance, is_certain in ((4200, False), (4300, True)):
+        analysis = analyze(three, SCALE, nucleus=(20.25, 30.5 - distance / 2))
+        row = analysis.particles.sort_values("x").iloc[0]
+        assert row["projected_distance"] == pytest.approx(distance)
+        assert row["escape_certain"] == is_certain
+    near = analyze(three, SCALE, nucleus=(1150, 0)).summary  # the fast one is 160 m from there
+    assert (near["share_escape_certain"], near["share_above_escape_speed"]) == pytest.approx((0, 1 / 3))
+
+
 def test_nothing_is_assumed_silently(three):
     with pytest.raises(InputError, match="`distance` and `pixel_scale`"):
         analyze(three)

@@ -1,0 +1,42 @@
+"""The errors that all radii and masses share, and that more particles therefore do not lower."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tracker.science.physics import Physics
+from tracker.science.reflectance import PAPER_PHASE_ANGLE
+
+NAC_HALO_SHARE = 0.13  # of a point source's light lies beyond any aperture, by published notes on real frames
+_LOG_PER_MAGNITUDE = 0.4 * np.log(10)
+
+
+def systematic_errors(group: pd.DataFrame, physics: Physics, instrument: str | None) -> dict[str, Any]:
+    """Relative 1 σ errors (those of the logarithm) of `radius` and `mass`, their `terms`, and what is `left_out`."""
+    of_radius, left_out = {}, []
+    if physics.reflectance_source == "law":
+        lever = abs(physics.phase_angle - PAPER_PHASE_ANGLE)
+        of_radius["phase slope"] = _LOG_PER_MAGNITUDE * physics.phase_slope_err * lever / 2
+    elif physics.reflectance_source == "assumed":
+        left_out.append("the unknown phase angle")
+    if physics.reflectance_rel_err is None:
+        left_out.append("the level of the reflectance")
+    else:
+        of_radius["reflectance"] = physics.reflectance_rel_err / 2
+    if "projected_distance" in group:
+        # The group may lie as far before or behind the nucleus as it lies beside it along one axis of the image.
+        of_radius["line of sight"] = group["projected_distance"].median() / np.sqrt(2) / physics.distance
+    else:
+        left_out.append("the distance along the line of sight")
+    if instrument == "OSINAC":
+        of_radius["light beyond the aperture"] = -np.log1p(-NAC_HALO_SHARE) / 2
+    else:
+        left_out.append("light beyond the aperture")
+    terms = {name: {"radius": float(error), "mass": 3 * float(error)} for name, error in of_radius.items()}
+    if physics.density_rel_err is None:
+        left_out.append("the density")
+    else:
+        terms["density"] = {"radius": 0.0, "mass": physics.density_rel_err}
+    totals = {size: float(np.linalg.norm([term[size] for term in terms.values()])) for size in ("radius", "mass")}
+    return totals | {"terms": terms, "left_out": left_out}
