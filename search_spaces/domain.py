@@ -30,6 +30,6 @@ class Domain:
 
     def nothing_allowed(self) -> InputError:
         return InputError(
-            f"{self.space.source}: (nearly) every point has a gate's minimum above its maximum. Mend the ranges; "
-            "the principal minima also hold for the extended maxima."
+            f"{self.space.source}: (nearly) every point has a gate's minimum above its maximum. Change the ranges. "
+            "Note that the extended maxima must not lie below the principal minima either."
         )

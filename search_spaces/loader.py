@@ -19,7 +19,30 @@ _AXIS_KEYS = ("low", "high", "log", "step", "points", "values")
 
 
 def load_space(source: str | PathLike[str]) -> SearchSpace:
-    """A built-in space by name, or the user's file."""
+    """Read a search space from a TOML file, or get a built-in one.
+
+    Parameters
+    ----------
+    source : str or path
+        A file, or one of the names "principal", "extended", "thresholds", "joint" and "refined".
+
+    Returns
+    -------
+    SearchSpace
+        The parameters to vary, with their ranges in the parameters' own units.
+
+    Raises
+    ------
+    tracker.InputError
+        If the file cannot be read, names an unknown parameter, or gives one an impossible value.
+
+    Examples
+    --------
+    >>> from search_spaces import load_space
+    >>> radii = load_space("principal").axes["principal.r_max"]
+    >>> radii.low, radii.high  # px
+    (3.0, 14.0)
+    """
     if source == "joint":
         axes = {name: axis for part in BUILT_IN[:3] for name, axis in load_space(part).axes.items()}
         ranges = {n: Range(min(a.values), max(a.values)) if isinstance(a, Grid) else a for n, a in axes.items()}
@@ -68,7 +91,7 @@ def _axis(name: str, entry: Any) -> Range | Grid:
     if "values" not in entry:
         return _range(name, entry)
     if len(entry) > 1 or not isinstance(entry["values"], list) or not entry["values"]:
-        raise InputError(f"{name} needs a list of at least one value, and nothing beside it.")
+        raise InputError(f"{name} needs a list of at least one value, without 'low', 'high' or other keys beside it.")
     return Grid(tuple(dict.fromkeys(Params.checked(name, value) for value in entry["values"])))
 
 
@@ -78,20 +101,20 @@ def _range(name: str, entry: dict[str, Any]) -> Range | Grid:
     low, high = Params.checked(name, entry["low"]), Params.checked(name, entry["high"])
     log, step, points = entry.get("log", False), entry.get("step"), entry.get("points")
     if type(low) not in (int, float):
-        raise InputError(f"{name} is no number, so it has no range. List its values.")
+        raise InputError(f"{name} is not a number, so it cannot have a range. List its values.")
     if low > high:
         raise InputError(f"{name} has low = {low:g} above high = {high:g}. Swap them.")
     if not isinstance(log, bool) or (log and (low <= 0 or step is not None)):
         raise InputError(f"{name}: 'log' is true or false, and a log scale needs low above 0 and no step.")
     if step is not None and (type(step) not in (int, type(low)) or not 0 < step < float("inf")):
-        raise InputError(f"{name}: 'step' must be above 0, and whole for a whole parameter.")
+        raise InputError(f"{name}: 'step' must be above 0, and a whole number if the parameter is one.")
     if low == high:
         return Grid((low,))
     axis = Range(low, high, log, step, whole=isinstance(low, int))
     if points is None:
         return axis
     if type(points) is not int or points < 2:
-        raise InputError(f"{name}: 'points' must be a whole number from 2 on.")
+        raise InputError(f"{name}: 'points' must be a whole number of at least 2.")
     if points > limits.MAX_GRID_POINTS:
         raise LimitError(f"{name}: {points:,} points are past the limit of {limits.MAX_GRID_POINTS:,}. Use fewer.")
     return Grid(axis.spread(points))

@@ -1,7 +1,9 @@
-"""Measure the input, tune the paper's method in three stages, tune the refined run, and make that run.
+"""Tune the tracker for a sequence, track it with the best parameters, and write a report.
 
---auto is always on. --trials and --sampler apply to the principal and the thresholds stage; the extended and the
-refined stage try their whole grids.
+The input is measured first, as with --auto. Three short studies then tune the paper's method: its principal
+parameters, its extended parameters and its S/N thresholds. A fourth tunes the refined run, and that run is made.
+
+--trials and --sampler apply to the first and the third study. The other two try every point of their grids.
 """
 
 from studies.cli import StudyOptions

@@ -24,37 +24,57 @@ _DEFAULT_OBJECTIVE = Objective(Settings.objective)
 @dataclass(frozen=True)
 class StudyOptions:
     inputs: Inputs = None
-    out: Annotated[Path, Option(metavar="DIR", help="The study folder.")] = Settings.out
-    trials: Annotated[int | None, Option(min=1, metavar="N", help="Trials in all, with those already done.")] = None
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the study's results.")] = Settings.out
+    trials: Annotated[
+        int | None, Option(min=1, metavar="N", help="Total number of trials, including those already done.")
+    ] = None
     jobs: Jobs = None
     auto: Annotated[
-        bool,
-        Option("--auto", help="Measure the input, start from the values that suit it, and scale the ranges to them."),
+        bool, Option("--auto", help="Measure the input, start from values that suit it, and scale the ranges to them.")
     ] = False
-    seed: Annotated[int, Option(min=0, metavar="N", help="Of the sampler and the decoy.")] = 0
-    space: Annotated[Path | None, Option(metavar="FILE", help="Search space (TOML).")] = None
-    sampler: Annotated[Sampler | None, Option(case_sensitive=False, help="Default: the study's own.")] = None
-    objective: Annotated[Objective, Option(help="The counts to maximise; 'trusted' turns refinement on.")] = (
+    seed: Annotated[int, Option(min=0, metavar="N", help="Random seed of the sampler and the decoys.")] = 0
+    space: Annotated[
+        Path | None, Option(metavar="FILE", help="TOML file of the parameters to vary and their ranges.")
+    ] = None
+    sampler: Annotated[
+        Sampler | None,
+        Option(case_sensitive=False, help="How the next trials are chosen. Default: the study's own way."),
+    ] = None
+    objective: Annotated[Objective, Option(help="Which tracks to get the most of. 'trusted' turns refinement on.")] = (
         _DEFAULT_OBJECTIVE
     )
     max_false_share: Annotated[
-        str, Option(metavar="SHARE|off", help="Largest estimated false share of a feasible trial.")
+        str, Option(metavar="SHARE|off", help="Pick no trial with a larger estimated share of false tracks.")
     ] = str(DEFAULT_FALSE_SHARE)
     validate: Annotated[
-        list[Path] | None, Option(metavar="INPUT", help="Score start and best on this too; may be repeated.")
+        list[Path] | None,
+        Option(metavar="INPUT", help="Compare the starting and the best values on this input too. May be repeated."),
     ] = None
-    pick: Annotated[int | None, Option(min=0, metavar="TRIAL", help="Write this trial to best.toml.")] = None
+    pick: Annotated[
+        int | None, Option(min=0, metavar="TRIAL", help="Write this trial to best.toml, and not the best one.")
+    ] = None
     importance_runs: Annotated[
-        int | None, Option(min=0, metavar="N", help="Runs that measure the importances, besides --trials; 0 for none.")
+        int | None,
+        Option(min=0, metavar="N", help="Extra runs that measure how much each parameter matters; 0 for none."),
     ] = None
-    advice: Annotated[bool, Option(help="Find how far each parameter may move, and which can keep their start.")] = True
+    advice: Annotated[
+        bool, Option(help="Find out how far each parameter may move, and which can keep their starting values.")
+    ] = True
     batch_size: Annotated[
-        int, Option(min=1, metavar="N", help="Trials proposed at once; raise it for more workers.")
+        int, Option(min=1, metavar="N", help="How many trials are proposed at once. Raise it for more workers.")
     ] = DEFAULT_BATCH_SIZE
-    time_limit: Annotated[float | None, Option(min=0.001, metavar="SECONDS", help="For each trial.")] = None
-    scheduler: Annotated[str | None, Option(metavar="tcp://HOST:PORT", help="A Dask scheduler.")] = None
-    storage: Annotated[str | None, Option(metavar="URL", help="A PostgreSQL database, in place of study.db.")] = None
-    overwrite: Annotated[bool, Option("--overwrite", help="Start anew a study that cannot be resumed.")] = False
+    time_limit: Annotated[
+        float | None, Option(min=0.001, metavar="SECONDS", help="A trial that takes longer counts as failed.")
+    ] = None
+    scheduler: Annotated[
+        str | None, Option(metavar="tcp://HOST:PORT", help="Send the trials to this Dask scheduler.")
+    ] = None
+    storage: Annotated[
+        str | None, Option(metavar="URL", help="Store the trials in this PostgreSQL database, not in study.db.")
+    ] = None
+    overwrite: Annotated[bool, Option("--overwrite", help="Start again if the stored study cannot be continued.")] = (
+        False
+    )
 
     def settings(self, parameters: ParamsOptions) -> Settings:
         parameters.load()  # a mistake in them shows before any input is read

@@ -23,20 +23,74 @@ SAMPLERS = ("tpe", "gp", "nsga2", "random", "sweep", "grid")
 
 @dataclass(frozen=True)
 class Design:
+    """What a study varies, and how much work it does by default.
+
+    The modules `studies.principal`, `studies.extended`, `studies.thresholds`, `studies.joint` and `studies.refined`
+    each hold one as ``DESIGN``, which `studies.runner.run_study` takes.
+
+    Parameters
+    ----------
+    name : str
+        The study's name in its database and in messages.
+    default_trials : int or None
+        The number of trials unless the user gives one. None tries every point of the grid.
+    principal_only : bool
+        Whether trials leave out extended tracking.
+    forced : dict
+        Starting values that the study sets itself, under their dotted names.
+    points : callable or None
+        A function that chooses the trials in place of a sampler. It gets the search space with the starting values,
+        the sequences and the number of processes.
+    space : dict or None
+        The search space, as its TOML file would hold it. None takes the built-in space of the study's name.
+    importance_blocks : int
+        The number of points from which each parameter is moved to measure its importance.
+    profile_rounds : int
+        The largest number of values that the advice tries on either side of each picked value.
+    sampler : str
+        The default sampler for a space that has ranges.
+    refines : bool
+        Whether the study tunes a refined run, whatever the objective is.
+
+    Examples
+    --------
+    >>> from studies import principal
+    >>> principal.DESIGN.default_trials
+    64
+    >>> from studies.design import Design
+    >>> mine = Design("acceptance", default_trials=20, space={"tracking.n_det": [6, 8, 10]})
+    """
+
     name: str
-    default_trials: int | None  # None: the whole grid
+    default_trials: int | None
     principal_only: bool = False
-    forced: dict[str, Any] = field(default_factory=dict)  # set in the starting values
-    # Chooses the points itself, in place of a sampler.
+    forced: dict[str, Any] = field(default_factory=dict)
     points: "Callable[[Domain, list[Sequence], int], list[Point]] | None" = None
-    space: dict[str, Any] | None = None  # as a search space's file would hold it; None: the file of its name
-    importance_blocks: int = 12  # points from which each parameter is moved for its importance
-    profile_rounds: int = 3  # values that are tried on either side of each picked one, at most
-    sampler: str = "tpe"  # for a space with ranges; docs/benchmarks.md has the comparison
-    refines: bool = False  # whether it tunes the refined run, whatever --objective says
+    space: dict[str, Any] | None = None
+    importance_blocks: int = 12
+    profile_rounds: int = 3
+    sampler: str = "tpe"  # docs/benchmarks.md has the comparison
+    refines: bool = False
 
     def search_space(self, path: Path | None = None) -> "SearchSpace":
-        """The user's file, or else the study's own space."""
+        """Get the search space of this study.
+
+        Parameters
+        ----------
+        path : path or None
+            A search space's file to use in place of the study's own space.
+
+        Returns
+        -------
+        search_spaces.SearchSpace
+            The parameters to vary, with their ranges.
+
+        Examples
+        --------
+        >>> from studies import thresholds
+        >>> list(thresholds.DESIGN.search_space().axes)
+        ['detection.snr_short', 'detection.snr_long']
+        """
         from search_spaces.loader import load_space, space_from
 
         if path is None and self.space is not None:
@@ -50,10 +104,66 @@ REFINED = Design("refined", default_trials=16, importance_blocks=4, profile_roun
 
 @dataclass(frozen=True)
 class Settings:
-    """docs/tuning.md explains each under its command-line option."""
+    """What a user may choose about a study. Most fields are command-line options of the same name.
+
+    Parameters
+    ----------
+    out : path
+        The study folder. A study that it already holds is continued.
+    trials : int or None
+        The total number of trials, including those that are already done. None takes the study's default.
+    jobs : int
+        The number of processes that run trials.
+    seed : int
+        The random seed of the sampler and of the decoys.
+    params : path or None
+        A parameter file to start from. None takes the folder's best.toml if there is one, or else the paper's values.
+    overrides : dict
+        Starting values under their dotted names, which apply on top of `params`. This is ``--set``.
+    space : path or None
+        A search space's file, in place of the study's own space.
+    sampler : str or None
+        "tpe", "gp", "nsga2", "random", "sweep" or "grid". None takes the study's default.
+    objective : str
+        What is maximised: "miss-rate" for the paper's two counts, "trusted" for the trusted tracks of a refined
+        run, or another name that ``--help`` lists.
+    max_false_share : float or None
+        The largest estimated share of false tracks, from 0 to 1, with which a trial can be picked. None sets no limit.
+    pick : int or None
+        The number of the trial to write to best.toml. None takes the best one.
+    batch_size : int
+        How many trials are proposed at once.
+    time_limit : float or None
+        The time after which a trial counts as failed, in s.
+    scheduler : str or None
+        The address of a Dask scheduler, as ``tcp://HOST:PORT``.
+    storage : str or None
+        The address of a PostgreSQL database, which then takes the place of study.db.
+    overwrite : bool
+        Whether a stored study that cannot be continued is started anew.
+    report : bool
+        Whether report.html and its figures are written.
+    importance_runs : int or None
+        The number of extra runs that measure the importances. None takes the study's default, and 0 measures none.
+    advice : bool
+        Whether extra runs find out how far each parameter may move, and write closest.toml.
+    auto : bool
+        Whether the input is measured first, to choose the starting values and to scale the ranges.
+
+    Raises
+    ------
+    tracker.InputError
+        If a field has a value that it cannot take.
+
+    Examples
+    --------
+    >>> from studies.design import Settings
+    >>> Settings(out="study", trials=16, jobs=2).max_false_share
+    0.02
+    """
 
     out: Path = Path("results/study")
-    trials: int | None = None  # in all, with those already done
+    trials: int | None = None
     jobs: int = 1
     seed: int = 0
     params: Path | None = None
@@ -64,12 +174,12 @@ class Settings:
     max_false_share: float | None = DEFAULT_FALSE_SHARE
     pick: int | None = None
     batch_size: int = DEFAULT_BATCH_SIZE
-    time_limit: float | None = None  # s per trial
+    time_limit: float | None = None
     scheduler: str | None = None
     storage: str | None = field(default=None, repr=False)
     overwrite: bool = False
     report: bool = True
-    importance_runs: int | None = None  # None: the study's own number; 0: no importances
+    importance_runs: int | None = None
     advice: bool = True
     auto: bool = False
 
@@ -107,7 +217,7 @@ class Settings:
             raise InputError(f"Settings.{name} is {shown}, but it must be {what}.")
 
     def _whole_number(self, name: str, lowest: int) -> None:
-        self._require(name, Integral, f"a whole number from {lowest} on", lambda value: value >= lowest)
+        self._require(name, Integral, f"a whole number of at least {lowest}", lambda value: value >= lowest)
         if getattr(self, name) is not None:
             object.__setattr__(self, name, int(getattr(self, name)))  # numpy's integers cannot be stored as JSON
 

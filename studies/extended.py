@@ -1,4 +1,4 @@
-"""Tune the 3 extended parameters on their full grid. All trials extend the same principal tracks."""
+"""Tune the 3 parameters that extend a track into the widely spaced frames, by trying every point of their grid."""
 
 from studies.cli import start_study
 from studies.design import Design

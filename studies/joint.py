@@ -1,4 +1,4 @@
-"""Tune all 15 tracking parameters and both S/N thresholds at once."""
+"""Tune all 15 tracking parameters of the paper's method and both S/N thresholds at once."""
 
 from studies.cli import start_study
 from studies.design import Design

@@ -1,4 +1,4 @@
-"""Tune the 12 principal parameters, with principal tracking only."""
+"""Tune the 12 parameters that follow a track through the closely spaced (principal) frames."""
 
 from studies.cli import start_study
 from studies.design import Design

@@ -1,4 +1,4 @@
-"""Tune the refined run: the S/N threshold and the radius of pairing, for the most trusted tracks."""
+"""Tune the S/N threshold and tracking.r_init of a refined run, so that it finds the most trusted tracks."""
 
 from studies.cli import start_study
 from studies.design import REFINED

@@ -98,7 +98,7 @@ def say_result(conclusion: Conclusion, study: StoredStudy) -> None:
     )
     if not start.failed:
         share = 100 * start.outcome["false_share"]
-        say(f"  The starting values: {counts_in_words(goal, start.outcome)}; {share:.2f} %.")
+        say(f"  The starting values: {counts_in_words(goal, start.outcome)}; false share {share:.2f} %.")
     for sentence in findings(study) + what_the_pick_gives_up(study):
         say(f"  {for_caller(sentence)}")
     if "reuse" in study.result:

@@ -34,9 +34,22 @@ from tracker.pipeline import aligned_stage
 
 @dataclass(frozen=True)
 class StudyResult:
-    trials: list[Trial]  # the shares of those that went unchecked are NaN
+    """What `run_study` returns.
+
+    Attributes
+    ----------
+    trials : list
+        Every trial, in order. Each has a ``number``, a ``point`` with the values that it tried, and an ``outcome``
+        with its counts and its ``"false_share"`` (0 to 1). That share is NaN if the trial was not checked on decoys.
+    picked : Trial
+        The best trial, or the one that the settings name.
+    params : tracker.Params
+        The complete parameters of the picked trial, as in best.toml.
+    """
+
+    trials: list[Trial]
     picked: Trial
-    params: Params  # as in best.toml
+    params: Params
 
 
 def run_study(
@@ -46,7 +59,47 @@ def run_study(
     validation: list[Sequence] | None = None,
     space: SearchSpace | None = None,
 ) -> StudyResult:
-    """Run or resume a study, and write best.toml and the report into `settings.out`."""
+    """Run a study or continue it, and write best.toml and the report into its folder.
+
+    Parameters
+    ----------
+    design : Design
+        Which study to run, such as ``studies.principal.DESIGN``.
+    sequences : list of tracker.Sequence
+        The sequences to tune on. Their counts are summed.
+    settings : Settings
+        The study folder, the number of trials, and the other options.
+    validation : list of tracker.Sequence or None
+        Other sequences, on which the starting values and the picked ones are compared in the end.
+    space : search_spaces.SearchSpace or None
+        A search space in place of the one that `settings` or `design` gives.
+
+    Returns
+    -------
+    StudyResult
+        The trials, the picked one, and its parameters.
+
+    Raises
+    ------
+    tracker.InputError
+        If the folder holds a study that cannot be continued with these inputs and settings.
+    RuntimeError
+        If every trial failed or had too many false tracks.
+
+    Examples
+    --------
+    This short study runs on the built-in simulated sequence, and skips all extra runs.
+
+    >>> import tracker
+    >>> from studies import principal
+    >>> from studies.design import Settings
+    >>> from studies.runner import run_study
+    >>> settings = Settings(out="study", trials=2, importance_runs=0, advice=False, report=False)
+    >>> result = run_study(principal.DESIGN, [tracker.load()], settings)
+    principal: 2 trials...
+    >>> result.params == tracker.Params.load("study/best.toml")
+    True
+    """
     validation = validation or []
     if space is None and settings.space is not None:
         space = design.search_space(settings.space)
@@ -89,7 +142,9 @@ def begin_findings(storage: Storage, settings: Settings, workers: Workers) -> Ca
 def refuse_tuned_validation(sequences: list[Sequence], validation: list[Sequence]) -> None:
     for sequence in validation:
         if sequence.fingerprint in {tuned.fingerprint for tuned in sequences}:
-            raise InputError(f"--validate {sequence.name}: the study is tuned on it. Validate on another sequence.")
+            raise InputError(
+                f"--validate {sequence.name}: the study is tuned on this sequence. Validate on another one."
+            )
 
 
 def check_inputs(domain: Domain, sequences: list[Sequence], validation: list[Sequence], jobs: int) -> None:
@@ -121,7 +176,7 @@ def prepare_store(store: TrialStore, plan: Plan, settings: Settings, *, follows_
     elif stored["format_version"] == 1 and counts_differ_from_the_releases(plan):
         warn(
             f"{settings.out}: release 0.1.0 made the trials of the {store.name} study, and their values may give other "
-            "counts now, so that old and new trials do not compare. Choose another --out for a study of one piece."
+            "counts now. Old and new trials then cannot be compared. To run all trials again, choose another --out."
         )
 
 

@@ -128,7 +128,7 @@ class _Stages:
                 principal.DESIGN.name, settings, self.sequences, stored, refined=is_refined
             )
         if is_refined:
-            say("Skipped: the paper's three stages, since a refined run does not read their gates.")
+            say("Skipped: the paper's three stages, since a refined run does not use their parameters.")
             return (), None
         measured = measured_start(given, self.sequences, stored, self.settings.jobs, refined=False)
         if measured.plain_work > MOST_PLAIN_WORK:
@@ -150,7 +150,7 @@ class _Stages:
             if conclusion.result:
                 last, start = conclusion, Start(conclusion.params, conclusion.lineage, start.measured)
             else:
-                say(f"{design.name}: no trial passes the false-track guard, so the next stage starts without it.")
+                say(f"{design.name}: no trial passes the false-track guard, so the next stage ignores this one.")
         if last is not None:
             last.save_best(self.settings.out / BEST_PLAIN)
         return last

@@ -45,7 +45,12 @@ def study(
     parameters: ParamsOptions,
     reading: InputOptions,
     match_density: Annotated[
-        bool, Option("--match-density", help="Try ten pairs whose exposures have equal densities, as the paper did.")
+        bool,
+        Option(
+            "--match-density",
+            help="As the paper did, try ten pairs of thresholds that each give "
+            "short and long exposures the same number of detections.",
+        ),
     ] = False,
 ) -> None:
     run_design(replace(DESIGN, points=density_matched_pairs) if match_density else DESIGN, options, parameters, reading)

@@ -83,7 +83,7 @@ def cluster_pool(sequences: tuple[Sequence, ...], address: str) -> Iterator[Pool
         except CancelledError:
             raise FailureError(
                 f"--scheduler {address}: the scheduler has gone. Start it again; "
-                "the same command then goes on from what is finished."
+                "the same command then continues where it stopped."
             ) from None
         finally:
             with suppress(Exception):  # the cluster may be gone

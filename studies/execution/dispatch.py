@@ -72,7 +72,10 @@ class Dispatcher:
         try:
             return self._result(self._pool.submit(job, self._time_limit)) | {"lost_workers": 1}
         except self._pool.lost:
-            return {"failure": "lost its worker twice: it may need more memory than there is", "lost_workers": 2}
+            return {
+                "failure": "lost its worker twice: the process died, perhaps because it ran out of memory",
+                "lost_workers": 2,
+            }
 
     def _stop_all(self) -> None:
         self._pool.renew()

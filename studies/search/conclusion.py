@@ -34,7 +34,10 @@ def pick_trial(goal: Goal, trials: list[Trial], chosen: int | None, measure: Mea
     if chosen >= len(trials) or trials[chosen].failed:
         raise InputError(f"--pick {chosen}: no such completed trial. The study has trials 0 to {len(trials) - 1}.")
     if not goal.feasible(trials[chosen]):
-        warn(f"Trial {chosen} fails the false-track guard, and is used only because --pick names it.")
+        warn(
+            f"Trial {chosen} fails the false-track guard: too many of its tracks are estimated to be false. "
+            "It is used only because --pick names it."
+        )
     return trials[chosen]
 
 
@@ -80,13 +83,14 @@ def why_nothing_is_feasible(plan: Plan, trials: list[Trial]) -> str:
     name, goal = plan.design.name, plan.goal
     finished = [trial for trial in trials if not trial.failed]
     if not finished:
-        return f"Every trial of the {name} study failed, so there is no result. Mend the cause, and use another --out."
+        return f"Every trial of the {name} study failed, so there is no result. Fix the cause, and use another --out."
     limit = goal.max_false_share or 0.0
     lowest = limit + min(max(goal.constraints(trial).values()) for trial in finished)
     other_way = "In a crowded field, 'python -m studies.refined --auto' makes far fewer false tracks."
     if plan.domain.start.refine.enabled:
         other_way = "A lower refine.max_false_share trusts fewer doubtful tracks."
     return (
-        f"No feasible trial: none of the {name} study keeps its false share within {limit:g} (the lowest is "
+        f"No feasible trial: every trial of the {name} study has a share of false tracks above {limit:g} "
+        f"(the lowest is "
         f"{lowest:.3f}). Add trials, raise the S/N thresholds, or raise --max-false-share. {other_way}"
     )

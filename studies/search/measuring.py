@@ -15,7 +15,10 @@ from tracker.scales.choice import suited_values
 THRESHOLDS = ("detection.snr_short", "detection.snr_long")
 # The time of the paper's method goes as the detections times the square of their chance pairs. STP090 has 4e5.
 MOST_PLAIN_WORK = 4e6
-TOO_SLOW = "This input has so many chance pairs that the paper's method takes many times longer than on STP090."
+TOO_SLOW = (
+    "The paper's method is very slow on this input, because each detection has so many others within "
+    "tracking.r_init that it could be paired with."
+)
 _UNLIKE = 2.0  # ratio of two inputs' radii beyond which one set of values is unlikely to suit both; by judgement
 # Every input must keep its fastest and its shortest tracks. For the other parameters the median serves.
 _COMBINED: dict[str, Callable[[list[Any]], Any]] = {
@@ -53,11 +56,14 @@ def measure_inputs(sequences: list[Sequence], given: dict[str, Any], jobs: int, 
         each = [choice.params.flat()[name] for choice in choices]
         if max(each) > _UNLIKE * min(each):
             warn(
-                f"The inputs are unlike: they need {name} from {min(each):g} to {max(each):g} px, and the study "
+                f"The inputs differ too much: they need {name} from {min(each):g} to {max(each):g} px, and the study "
                 f"starts from {values[name]:g} px for all. Tune them separately."
             )
     if values["pointing.mode"] == "dust" and any(choice.params.pointing.mode != "dust" for choice in choices):
-        warn("The inputs need different pointing modes, so all are aligned on their dust. Tune them separately.")
+        warn(
+            "The inputs need different pointing modes, so all are aligned on their own particle tracks "
+            "(pointing.mode = dust). Tune them separately."
+        )
     summary, work = [], 0.0
     for sequence, choice in zip(sequences, choices, strict=True):
         lines = replace(choice, kept=tuple(given)).describe()

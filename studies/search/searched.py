@@ -35,7 +35,7 @@ def own_space(
         # It may have been a stage of `python -m studies`, whose spaces are smaller.
         return from_description(stored["space"], space.source), True
     if refines and not any(map(refinement_reads, space.axes)):
-        say(f"A refined run reads no parameter of {space.source}, so those that it does read are tuned in their place.")
+        say(f"A refined run uses none of the parameters in {space.source}. Those that it does use are tuned instead.")
         design, space = REFINED, REFINED.search_space()
     if origin.measured is None and not design.refines:
         return space, False

@@ -67,7 +67,9 @@ class TrialStore:
             return None
         setup = self._study.user_attrs.get("setup")
         if setup is None:
-            raise InputError(f"{self.where}: holds a study '{self.name}' that is not ours. Use another database.")
+            raise InputError(
+                f"{self.where}: holds a study '{self.name}' that comatrack did not make. Use another database."
+            )
         check_format_version(setup.get("format_version"), FORMAT_VERSION, self.where)
         return migrated(setup)
 
@@ -164,5 +166,6 @@ def exclusive_store(storage: Storage, name: str, *later: str) -> Iterator[TrialS
 
 def _busy(place: object) -> InputError:
     return InputError(
-        f"{place}: another process is running a study here. Wait for it, or stop it; --jobs adds workers."
+        f"{place}: another process is running a study here. Wait for it, or stop it. "
+        "To use more cores, give one study a larger --jobs."
     )

@@ -38,7 +38,7 @@ def test_the_start_and_the_ranges_follow_the_sequence(table, tmp_path, monkeypat
 
 def test_unlike_inputs_are_warned_of(table, tmp_path):
     sequences = [tracker.load(table.assign(x=factor * table["x"], y=factor * table["y"])) for factor in (1, 3)]
-    with pytest.warns(tracker.TrackerWarning, match="The inputs are unlike"):
+    with pytest.warns(tracker.TrackerWarning, match="The inputs differ too much"):
         run_study(principal.DESIGN, sequences, quick_settings(tmp_path, trials=1, auto=True, max_false_share=None))
 
 

@@ -214,7 +214,7 @@ def test_several_sequences_add_up_and_others_validate(study, sequence, capsys):
     assert f" to {tracker.run(params, held_out).counts.low_miss}, beyond the noise" in capsys.readouterr().out
     study(validation=[held_out], trials=4, out="flat")
     assert "Γ < 30 %" in next(line for line in capsys.readouterr().out.splitlines() if "within the noise" in line)
-    with pytest.raises(InputError, match="is tuned on it"):
+    with pytest.raises(InputError, match="is tuned on this sequence"):
         study(validation=[sequence])
 
 
