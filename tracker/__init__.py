@@ -1,7 +1,6 @@
 """Track dust particles in paired images, after Pfeifer, Agarwal & Schröter 2022, A&A 659, A171.
 
->>> sequence = tracker.load("stp090/")
->>> tracks = tracker.run(tracker.Params(), sequence)
+`load` opens images or a table, `choose_params` finds parameters that suit them, and `run` returns their `Tracks`.
 """
 
 from importlib import import_module

@@ -60,7 +60,20 @@ def for_caller(message: str) -> str:
 
 
 class TrackerWarning(UserWarning):
-    """A result that may be wrong or incomplete. The message names the likely cause and what helps."""
+    """A warning that a result may be wrong or incomplete. The message names the likely cause, and what helps.
+
+    Examples
+    --------
+    To make a script stop at the first doubtful result, turn these warnings into errors:
+
+    >>> import warnings
+    >>> import tracker
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", tracker.TrackerWarning)
+    ...     tracks = tracker.run({"detection.snr_short": 1e6, "detection.snr_long": 1e6})
+    Traceback (most recent call last):
+    tracker.errors.TrackerWarning: No track is trusted: no detection passes the S/N thresholds...
+    """
 
 
 def warn_program(message: str) -> None:
@@ -77,11 +90,33 @@ class _Explained(Exception):
 
 
 class InputError(_Explained, ValueError):
-    """Bad input or usage. The message names the file, the cause and what to do."""
+    """An error in the input or in the arguments. The message names the file, the cause, and what to do.
+
+    It is a `ValueError`. A command prints its message, and exits with status 2.
+
+    Examples
+    --------
+    >>> import tracker
+    >>> try:
+    ...     tracker.load("nowhere")
+    ... except tracker.InputError as error:
+    ...     print(error)
+    nowhere: no such file or folder. Check the path.
+    """
 
 
 class LimitError(InputError):
-    """Input past one of the bounds in `tracker.limits`."""
+    """An `InputError` for input that is larger than one of the bounds in `tracker.limits`.
+
+    Examples
+    --------
+    >>> import tracker.limits
+    >>> try:
+    ...     tracker.limits.check_frame_count(20_000, "night")
+    ... except tracker.LimitError as error:
+    ...     print(error)
+    night: 20,000 frames are past the limit of 10,000. Split the sequence.
+    """
 
 
 class FailureError(_Explained, RuntimeError):

@@ -1,4 +1,8 @@
-"""Bounds on input, far above real use and checked before the memory is taken; and a bound on waiting."""
+"""Bounds on the size of the input, and a way to bound the time of an action.
+
+The bounds lie far above real use. They are checked before memory is taken, so that a wrong file gives a
+`tracker.LimitError` and does not exhaust the machine.
+"""
 
 import math
 import threading
@@ -23,6 +27,25 @@ MAX_GRID_POINTS = 100_000  # the paper's grid has 1,000
 
 
 def check_image_size(shape: Iterable[int], source: object) -> None:
+    """Refuse an image that has more than `MAX_IMAGE_PIXELS` pixels.
+
+    Parameters
+    ----------
+    shape : iterable of int
+        The lengths of the image's sides, in px.
+    source : object
+        What the message calls the image, usually its path.
+
+    Raises
+    ------
+    tracker.LimitError
+        If the image is too large.
+
+    Examples
+    --------
+    >>> from tracker import limits
+    >>> limits.check_image_size((2048, 2048), "frame.fits")
+    """
     sides = [int(side) for side in shape]
     if math.prod(sides) > MAX_IMAGE_PIXELS:
         raise LimitError(
@@ -32,12 +55,55 @@ def check_image_size(shape: Iterable[int], source: object) -> None:
 
 
 def check_frame_count(count: int, source: object) -> None:
+    """Refuse a sequence that has more than `MAX_FRAMES` frames.
+
+    Parameters
+    ----------
+    count : int
+        The number of frames.
+    source : object
+        What the message calls the sequence, usually its path.
+
+    Raises
+    ------
+    tracker.LimitError
+        If there are too many frames.
+
+    Examples
+    --------
+    >>> from tracker import limits
+    >>> limits.check_frame_count(44, "stp090")
+    """
     if count > MAX_FRAMES:
         raise LimitError(f"{source}: {count:,} frames are past the limit of {MAX_FRAMES:,}. Split the sequence.")
 
 
 def within(seconds: float, action: Callable[[], Result]) -> Result:
-    """What `action` returns or raises, or else TimeoutError. A late action is left running in its thread."""
+    """Call a function, and wait only so long for its result.
+
+    Parameters
+    ----------
+    seconds : float
+        The longest wait, in s.
+    action : callable
+        A function without arguments. It runs in a thread of its own, and an error that it raises is passed on.
+
+    Returns
+    -------
+    object
+        What `action` returns.
+
+    Raises
+    ------
+    TimeoutError
+        If `action` takes longer. It is then left running in its thread.
+
+    Examples
+    --------
+    >>> from tracker import limits
+    >>> limits.within(10.0, lambda: 6 * 7)
+    42
+    """
     outcome: Future[Result] = Future()
 
     def act() -> None:

@@ -27,17 +27,40 @@ Source: TypeAlias = PathName | Iterable[PathName] | pd.DataFrame | None
 
 
 def load(source: Source = None, mask: PathName | np.ndarray | None = None, **options: Any) -> Sequence:
-    """Open a sequence.
+    """Open images or a table of detections as a sequence that can be tracked.
+
+    Only the headers of images are read at this point. Their pixels are read when a run needs them.
 
     Parameters
     ----------
-    source
-        A folder or a list of images, a cube or a stack, a manifest, a table file, or a DataFrame,
-        which is never changed. None is the built-in simulated sequence.
-    mask
-        An image file (FITS, NPY, PNG) or an array, non-zero where nothing can be detected.
+    source : path, list of paths, pandas.DataFrame or None
+        A folder or a list of images, one cube or stack, a manifest that lists images, or a table of detections.
+        A table needs the columns ``x`` and ``y`` (px) and ``time`` (s, or dates). A DataFrame is never changed.
+        None gives the built-in simulated sequence.
+    mask : path, numpy.ndarray or None
+        An image (FITS, NPY or PNG) or an array of the frames' shape, which is non-zero where nothing can be detected.
+        For images, it replaces the search for a nucleus.
     **options
         The fields of `tracker.io.options.ReadOptions`, for input that is ambiguous without them.
+
+    Returns
+    -------
+    Sequence
+        The input, for `tracker.run` and `tracker.choose_params`.
+
+    Raises
+    ------
+    InputError
+        If the input is missing, damaged or ambiguous. The message says what to do.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import tracker
+    >>> table = pd.DataFrame({"x": [10.0, 11.5, 20.0], "y": [5.0, 5.2, 6.4], "time": [0.0, 0.1, 0.7]})
+    >>> sequence = tracker.load(table, time_unit="min")
+    >>> sequence.frames.time.tolist()  # s
+    [0.0, 6.0, 42.0]
     """
     known = [field.name for field in dataclasses.fields(ReadOptions)]
     if unknown := options.keys() - known:
@@ -97,7 +120,10 @@ def _as_json(value: Any) -> Any:
 def reopen(details: dict[str, Any]) -> Sequence:
     """The input of a run, from its `Tracks.details`, provided that it is still there and unchanged."""
     if not details["source"] and not details["simulated"]:
-        raise InputError("The run's input was given in memory. Pass the sequence along with the tracks.")
+        raise InputError(
+            "The run's input was an object in memory, so it cannot be opened again. "
+            "Pass the sequence along with the tracks."
+        )
     sequence = load(**details["source"] or {})
     # A later release may read better times from the very same files. They are still the run's frames, in its order.
     same_files = list(details.get("input_hashes", {}).values()) == list(sequence.input_hashes.values()) != []

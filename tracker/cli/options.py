@@ -22,13 +22,14 @@ Inputs = Annotated[
     list[Path] | None,
     Argument(
         metavar="INPUT",
-        help="Folders of images or detection tables. Default: the built-in simulated sequence.",
+        help="Folders of images, or tables of detections. Default: the built-in simulated sequence.",
         show_default=False,
     ),
 ]
-Jobs = Annotated[int | None, Option(min=1, metavar="N", help="Parallel workers. Default: all cores.")]
+Jobs = Annotated[int | None, Option(min=1, metavar="N", help="Number of processes to use. Default: one for each core.")]
 Formats = Annotated[
-    list[str] | None, Option("--format", metavar="ecsv|fits|parquet", help="Also write the tables so, with units.")
+    list[str] | None,
+    Option("--format", metavar="ecsv|fits|parquet", help="Also write the tables in this format, with units."),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace other results in the output folder.")]
 
@@ -56,9 +57,12 @@ def worker_count(jobs: int | None) -> int:
 
 @dataclass(frozen=True)
 class ParamsOptions:
-    params: Annotated[Path | None, Option(metavar="FILE", help="Parameter file (TOML).")] = None
+    params: Annotated[
+        Path | None, Option(metavar="FILE", help="TOML file of parameters, such as a study's best.toml.")
+    ] = None
     settings: Annotated[
-        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Set one parameter; may be repeated.")
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="Set one parameter, as in tracking.r_init=30. May be repeated."),
     ] = None
 
     @property
@@ -74,7 +78,7 @@ class ParamsOptions:
 
         path = self.params or fallback
         if path and not read_toml(path):
-            warn(f"{path}: sets no parameter, so the paper's values hold. Check that it is the right file.")
+            warn(f"{path}: sets no parameter, so the paper's values are used. Check that it is the right file.")
         return (Params.load(path) if path else Params()).updated(self.overrides)
 
 
@@ -82,9 +86,15 @@ class ParamsOptions:
 class InputOptions:
     mask: Annotated[
         list[Path] | None,
-        Option(metavar="FILE", help="Image that is non-zero where nothing can be detected: one, or one per input."),
+        Option(
+            metavar="FILE",
+            help="Image that is non-zero where nothing can be detected. Give one for all inputs, or one for each.",
+        ),
     ] = None
-    columns: Annotated[list[str] | None, Option(metavar="OURS=THEIRS,...", help="Names of a table's columns.")] = None
+    columns: Annotated[
+        list[str] | None,
+        Option(metavar="OURS=THEIRS,...", help="What a table calls its columns, as in x=X_POS,time=T."),
+    ] = None
     time_unit: Annotated[
         str | None, Option(metavar="UNIT", help="Unit of numeric times: s, ms, min, h, d, mjd or jd.")
     ] = None
@@ -92,15 +102,17 @@ class InputOptions:
         None
     )
     frame_interval: Annotated[
-        float | None, Option(metavar="SECONDS", help="Time per frame number, for input without times.")
+        float | None, Option(metavar="SECONDS", help="Time from one frame to the next, for input without times.")
     ] = None
     encoding: Annotated[str | None, Option(metavar="NAME", help="Encoding of a text table.")] = None
     decimal: Annotated[str | None, Option(metavar=".|,", help="Decimal mark of a text table.")] = None
-    manifest: Annotated[Path | None, Option(metavar="FILE", help="CSV of file, time and exposure, for images.")] = None
-    time_keyword: Annotated[str | None, Option(metavar="KEY", help="FITS keyword that holds the time.")] = None
+    manifest: Annotated[
+        Path | None, Option(metavar="FILE", help="CSV file that lists the images with their times and exposures.")
+    ] = None
+    time_keyword: Annotated[str | None, Option(metavar="KEY", help="FITS keyword that holds each image's time.")] = None
     filter: Annotated[str | None, Option(metavar="NAME", help="Use only the images of this filter.")] = None
     dark_particles: Annotated[
-        bool, Option("--dark-particles", help="The particles are darker than their ground, as in a shadowgraph.")
+        bool, Option("--dark-particles", help="The particles are darker than their background, as in a shadowgraph.")
     ] = False
 
     def loaders(self, sources: "list[Source]") -> "list[Callable[[], Sequence]]":

@@ -25,15 +25,17 @@ from tracker.cli.summary import print_summary
 @command
 def run(
     inputs: Inputs = None,
-    out: Annotated[Path, Option(metavar="DIR", help="The run folder; for several inputs, their parent.")] = Path(
-        "results/run"
-    ),
+    out: Annotated[
+        Path, Option(metavar="DIR", help="The folder for the results. Several inputs each get a folder in it.")
+    ] = Path("results/run"),
     *,
     parameters: ParamsOptions,
     auto: Annotated[
-        bool, Option("--auto", help="Measure the sequence, choose the parameters that suit it, and refine.")
+        bool, Option("--auto", help="Measure the sequence and choose parameters that suit it. Includes --refine.")
     ] = False,
-    refine: Annotated[bool, Option("--refine", help="Find and score the tracks by likelihood.")] = False,
+    refine: Annotated[
+        bool, Option("--refine", help="Find tracks by their likelihood, which finds more than the paper's method.")
+    ] = False,
     jobs: Jobs = None,
     formats: Formats = None,
     overwrite: Overwrite = False,

@@ -107,7 +107,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             complain(describe_os_error(error) if isinstance(error, OSError) else str(error))
             raise typer.Exit(EXIT_FAILURE) from None
         except KeyboardInterrupt:
-            complain("interrupted. The same command goes on from what is finished.")
+            complain("interrupted. Run the same command again to continue; finished work is kept.")
             raise typer.Exit(EXIT_INTERRUPTED) from None
         except (typer.Exit, typer.Abort, typer.BadParameter):
             raise

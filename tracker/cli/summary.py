@@ -31,14 +31,12 @@ def print_summary(tracks: "Tracks") -> None:
     if tracks.pointing is not None:
         say(f"  Pointing ({details['pointing_mode']}): {_pointing_in_words(tracks.pointing, details['pointing_mode'])}")
     say(
-        f"  {counts.particles:,} particle tracks: {counts.low_miss:,} with miss rate < 30 %, "
-        f"{counts.complete:,} with none missed"
+        f"  {counts.particles:,} particle tracks: {counts.low_miss:,} with a miss rate below 30 %, "
+        f"{counts.complete:,} that miss no frame"
     )
     before = details.get("trusted_before_refinement")
-    say(
-        f"  {counts.trusted:,} trusted{'' if before is None else f' after refinement ({before:,} before)'}; "
-        f"estimated false share {100 * tracks.false_tracks.share:.2f} %"
-    )
+    refined = "" if before is None else f" after refinement ({before:,} by the paper's method)"
+    say(f"  {counts.trusted:,} trusted{refined}; estimated false share {100 * tracks.false_tracks.share:.2f} %")
     if counts.stars or counts.static:
         say(f"  {counts.stars:,} stars, {counts.static:,} static sources")
     for warning in tracks.warnings:
@@ -47,8 +45,8 @@ def print_summary(tracks: "Tracks") -> None:
 
 def _pointing_in_words(pointing: "pd.DataFrame", mode: str) -> str:
     if mode == "steady":
-        return "stars drift steadily and are taken out; velocities are those against the frames"
+        return "stars drift steadily and are taken out; velocities are relative to the frames"
     words = f"offsets of {pointing[['dx', 'dy']].var().mean() ** 0.5:.2f} px RMS per axis"
     if "angle" in pointing:
-        words += f", and turns of up to {pointing['angle'].abs().max():.2f}°"
+        words += f", and rotations of up to {pointing['angle'].abs().max():.2f}°"
     return words

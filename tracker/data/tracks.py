@@ -18,11 +18,25 @@ TRUSTED_MISS_RATE = 30.0  # %; below it the paper found nearly all tracks genuin
 
 
 class Counts(NamedTuple):
-    """Numbers of tracks. The first four count particles only."""
+    """The numbers of tracks in a run, as `tracker.Tracks.counts` gives them.
+
+    Attributes
+    ----------
+    particles : int
+        All tracks of particles, whether they are trusted or not.
+    low_miss : int
+        Those with a miss rate Γ below 30 %.
+    complete : int
+        Those with Γ = 0, which miss no frame.
+    trusted : int
+        Those that the run trusts.
+    stars, static : int
+        The tracks of stars, and of sources that stand still on the detector.
+    """
 
     particles: int
-    low_miss: int  # Γ < 30 %
-    complete: int  # Γ = 0
+    low_miss: int
+    complete: int
     trusted: int
     stars: int
     static: int
@@ -30,30 +44,26 @@ class Counts(NamedTuple):
 
 @dataclass(frozen=True)
 class FalseTracks:
-    """What decoys say about the trusted tracks."""
+    """The estimate of how many trusted tracks are false, as `tracker.Tracks.false_tracks` gives it.
 
-    expected: float  # false tracks among the trusted ones
-    share: float  # of the trusted tracks, 0 to 1
-    decoy_miss_rates: list[float]  # Γ (%) of the tracks on one decoy
+    Attributes
+    ----------
+    expected : float
+        The number of false tracks among the trusted ones.
+    share : float
+        Their share of the trusted tracks, from 0 to 1.
+    decoy_miss_rates : list of float
+        The miss rate Γ, in %, of each track that was found on one decoy.
+    """
+
+    expected: float
+    share: float
+    decoy_miss_rates: list[float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TrackTables:
-    """Tracks and everything needed to interpret them. docs/outputs.md lists the columns.
-
-    Attributes
-    ----------
-    table
-        A row per track, as in tracks.csv.
-    points
-        A row per detection in a track, as in points.csv.
-    pointing
-        A row per frame, as in pointing.csv; None if no correction ran.
-    frames, dust_field
-        The times and the field of the run. `frames.principal` holds the principal part that was used.
-    details
-        What run.json says of the input and of the stages before tracking.
-    """
+    """Tracks, and everything that is needed to interpret them. `tracker.Tracks` describes the attributes."""
 
     table: pd.DataFrame
     points: pd.DataFrame
@@ -73,6 +83,7 @@ class TrackTables:
 
     @property
     def counts(self) -> Counts:
+        """The numbers of tracks: ``particles``, ``low_miss``, ``complete``, ``trusted``, ``stars`` and ``static``."""
         kind, trusted = self.table["kind"].to_numpy(), self.table["trusted"].to_numpy(bool)
         miss_rate = self.table["miss_rate"].to_numpy()[kind == "particle"]
         chosen = (miss_rate < TRUSTED_MISS_RATE, miss_rate == 0, trusted, kind == "star", kind == "static")
@@ -80,28 +91,37 @@ class TrackTables:
 
     @cached_property
     def false_tracks(self) -> FalseTracks:
-        """Computed when it is first asked for, since it costs several runs."""
+        """The estimated false tracks among the trusted ones: their number ``expected``, and their ``share`` (0 to 1).
+
+        It is computed when it is first asked for, since that takes as long as several runs.
+        """
         return self.estimate_false_tracks()
 
     @property
     def identity(self) -> str:
-        """A hash of which detections form which track. Review flags hold only for the same one."""
+        """A hash of which detections form which track. Review flags apply only to tracks with the same hash."""
         columns = self.points[["track_id", "frame", "x_raw", "y_raw"]].to_numpy("<f8")
         return hashlib.sha256(np.ascontiguousarray(columns).tobytes()).hexdigest()[:16]
 
     @property
     def offsets(self) -> np.ndarray:
-        """(n_frames, 2) px, raw minus corrected; 0 without a correction, NaN for a frame left out by it."""
+        """Each frame's pointing offset in px, as raw minus corrected position, in an array of shape (frames, 2).
+
+        It is 0 if no correction ran, and NaN for a frame that the correction left out.
+        """
         return np.zeros((len(self.frames), 2)) if self.pointing is None else self.pointing[["dx", "dy"]].to_numpy()
 
     @property
     def to_raw(self) -> np.ndarray:
-        """(n_frames, 3, 3) maps from corrected to raw positions: each frame's turn, then its offset."""
+        """Matrices of shape (frames, 3, 3) that turn a corrected position (x, y, 1), in px, into the raw one.
+
+        Each applies its frame's rotation first, and then its offset.
+        """
         has_turns = self.pointing is not None and "angle" in self.pointing
         angle = self.pointing["angle"].to_numpy() if has_turns else np.zeros(len(self.frames))  # type: ignore[index]
         return rigid_maps(self.offsets, np.radians(angle), self.dust_field.centre)
 
     @property
     def reference_frame(self) -> int:
-        """The first principal frame."""
+        """The number of the first principal frame, counted from 0."""
         return int(np.argmax(self.frames.principal))  # type: ignore[arg-type]

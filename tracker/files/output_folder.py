@@ -32,7 +32,7 @@ def read_record(path: Path, newest_version: int) -> dict[str, Any]:
 def require_folder(folder: Path) -> None:
     for place in (folder, *folder.parents):
         if place.exists() and not place.is_dir():
-            raise InputError(f"{place}: a file, where the output needs a folder. Choose another --out.")
+            raise InputError(f"{place}: is a file, but the output needs a folder there. Choose another --out.")
 
 
 def was_interrupted(folder: Path) -> bool:

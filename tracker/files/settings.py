@@ -37,7 +37,7 @@ def _parse_retyped(text: str, path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
-        hint = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, line)), "Mend that line.")
+        hint = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, line)), "Correct that line.")
         raise InputError(f"{path}: not valid TOML: {error}: {line.strip()[:80]!r}. {hint}") from None
 
 

@@ -118,6 +118,6 @@ def _only_member(archive: zipfile.ZipFile, path: Path) -> str:
     names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
     if len(names) != 1:
         raise InputError(
-            f"{path}: a spreadsheet, or an archive of {len(names)} files. Save the table as CSV, or unpack it."
+            f"{path}: is a spreadsheet, or an archive of {len(names)} files. Save the table as CSV, or unpack it."
         )
     return names[0]

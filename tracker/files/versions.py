@@ -10,7 +10,7 @@ def check_format_version(found: object, newest: int, source: Path | str) -> None
     """Refuse a format version that this release cannot read."""
     if isinstance(found, bool) or not isinstance(found, int) or found < 1:
         raise InputError(
-            f"{source}: the format version is {found!r}, not a whole number from 1 on. "
+            f"{source}: the format version is {found!r}, but it must be a whole number of at least 1. "
             "Restore the file, or write it again."
         )
     if found > newest:

@@ -103,9 +103,9 @@ def _cut_off_residuals(tracks: TrackTables, scatters: Floats) -> Iterator[str]:
             return
         effect = "Residuals are large, and sources that stand still may pass for particles"
     yield (
-        f"{effect}: even clear tracks scatter by {np.median(scatters):.2g} px about their parabolas, which is much "
-        f"for tracking.r_off = {r_off:g} px. The positions are imprecise, the paths bend, or the frames jitter. "
-        "Use --auto or raise tracking.r_off; against jitter, set pointing.mode to sky or dust."
+        f"{effect}: even the detections of clear tracks lie {np.median(scatters):.2g} px from their fitted parabolas, "
+        f"which is too much for tracking.r_off = {r_off:g} px. The positions are imprecise, the paths bend, or the "
+        "frames jitter. Use --auto, or raise tracking.r_off. If the frames jitter, set pointing.mode to sky or dust."
     )
 
 
@@ -116,9 +116,9 @@ def _cut_off_bends(tracks: TrackTables, aligned: Aligned, accelerations: Floats)
     bend, r_max = np.median(accelerations) * np.median(spacings) ** 2, tracks.params.principal.r_max
     if bend > _WIDEST_BEND * r_max:
         yield (
-            f"Curved paths are cut off: a usual one bends by {bend:.2g} px from one pair to the next. The paper's "
-            f"method follows straight lines, within principal.r_max = {r_max:g} px and tracking.r_off, and loses most "
-            "of them. Use --auto or --refine, which follow curves."
+            f"Curved paths are cut off: a typical path bends by {bend:.2g} px from one pair of frames to the next. "
+            f"The paper's method looks along straight lines, within principal.r_max = {r_max:g} px and tracking.r_off, "
+            "so it loses most such paths. Use --auto or --refine, which follow curves."
         )
 
 
@@ -133,14 +133,16 @@ def _idle_frames(tracks: TrackTables, aligned: Aligned) -> Iterator[str]:
 
     if unsearched := [burst for burst in bursts if not searched[burst].any()]:
         yield (
-            f"Frames {spans(unsearched)} start no track, so the particles seen only there are lost: the paper's "
-            "method starts tracks in the longest burst alone. With --auto or --refine, every burst starts them."
+            f"Frames {spans(unsearched)} start no track, so the particles seen only there are lost. The paper's "
+            "method starts tracks only in the longest burst of closely spaced frames. Use --auto or --refine, which "
+            "start them in every burst."
         )
     empty = [burst for burst in bursts if searched[burst].any() and not held[burst].any() and len(burst) > 2]
     if empty and held.any():
         yield (
-            f"Frames {spans(empty)} start no track, though other bursts do. They may be too few, too faint or badly "
-            "aligned. Track them on their own with --auto to see what they hold."
+            f"Frames {spans(empty)} start no track, though other bursts of closely spaced frames do. These frames may "
+            "be too few or badly aligned, or their particles too faint. Track them on their own with --auto "
+            "to see what they hold."
         )
 
 
@@ -149,7 +151,10 @@ def _many_false(tracks: TrackTables, aligned: Aligned) -> Iterator[str]:
     if not params.refine.enabled and not could_be_false(aligned.linker, params, n_trusted):
         return
     if tracks.false_tracks.share > HIGH_FALSE_SHARE:
-        cause = "The detections are too crowded for these gates. Use --auto or --refine, or raise the S/N thresholds."
+        cause = (
+            "The detections are too crowded, so that unrelated ones line up by chance. "
+            "Use --auto or --refine, or raise the S/N thresholds."
+        )
         if params.refine.enabled:
-            cause = "Lower refine.max_false_share, which allows that many."
+            cause = "refine.max_false_share allows that many. Lower it to trust fewer doubtful tracks."
         yield f"The false share is high: about {tracks.false_tracks.share:.0%} of the trusted tracks are false. {cause}"

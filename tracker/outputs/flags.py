@@ -21,7 +21,35 @@ _COLUMNS = ("track_id", "flag", "note", "run", "format_version")
 
 
 def read_flags(path: Path, tracks: Tracks) -> pd.DataFrame:
-    """`flag` and `note` by track_id."""
+    r"""Read the flags that were set on tracks in the viewer.
+
+    Parameters
+    ----------
+    path : pathlib.Path
+        A flags.csv, with the columns ``track_id`` and ``flag``, and optionally ``note``.
+    tracks : tracker.Tracks
+        The run that the flags belong to.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``flag`` ("genuine", "ambiguous" or empty) and ``note``, indexed by ``track_id``.
+        `tracker.science.analyze` takes it as `flags`.
+
+    Raises
+    ------
+    tracker.InputError
+        If the flags were saved for another run, or a row has an unknown track or flag.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import tracker
+    >>> from tracker.io.flags import read_flags
+    >>> _ = Path("flags.csv").write_text("track_id,flag\n3,ambiguous\n")
+    >>> read_flags(Path("flags.csv"), tracker.run())["flag"].to_dict()
+    {3: 'ambiguous'}
+    """
     names = ColumnNames({name: (name,) for name in _COLUMNS})
     table = read_table(path, names.wanted, lambda found: names.all_among(_COLUMNS[:2], found))
     ids, flags, notes, runs, versions = (table.find([name]) for name in _COLUMNS)
@@ -32,12 +60,12 @@ def read_flags(path: Path, tracks: Tracks) -> pd.DataFrame:
             check_format_version(int(version) if np.isfinite(version) else FORMAT_VERSION, FORMAT_VERSION, path)
     if runs and not np.isin(runs.cells, ["", run_tag(tracks)]).all():
         raise InputError(
-            f"{path}: flags the tracks of another run, whose numbers differ. "
+            f"{path}: holds flags for the tracks of another run, which are numbered differently. "
             "Move it away, or name another file with --flags."
         )
     track_id, flag = parse_numbers(table, ids, "."), np.strings.lower(flags.cells.astype(TEXT))
     problems = (
-        (ids, ~np.isin(track_id, tracks.table["track_id"]), "is no track of this run. Mend the row."),
+        (ids, ~np.isin(track_id, tracks.table["track_id"]), "is no track of this run. Correct the row."),
         (ids, pd.Series(track_id).duplicated().to_numpy(), "is listed twice. Keep one row."),
         (flags, ~np.isin(flag, [*FLAGS, ""]), f"must be {' or '.join(FLAGS)}, or empty."),
     )
@@ -51,5 +79,23 @@ def read_flags(path: Path, tracks: Tracks) -> pd.DataFrame:
 
 
 def run_tag(tracks: Tracks) -> str:
-    """It starts with a letter, or a spreadsheet might take it for a number."""
+    """Give the text by which a flags.csv names the run that it belongs to.
+
+    Parameters
+    ----------
+    tracks : tracker.Tracks
+        The run.
+
+    Returns
+    -------
+    str
+        "run-" and the hash of the tracks. Without the letters, a spreadsheet might take it for a number.
+
+    Examples
+    --------
+    >>> import tracker
+    >>> from tracker.io.flags import run_tag
+    >>> run_tag(tracker.run())
+    'run-...'
+    """
     return f"run-{tracks.identity}"

@@ -20,22 +20,24 @@ def ignored_sky(stars: Registration) -> str:
     if stars.turns.any():
         motion += f" and turn by {np.degrees(np.ptp(stars.turns)):.2f}°"
     return (
-        f"Stars {motion} in these frames: many sources share one motion, and no pointing correction ran. They may "
-        "pass for particles, and velocities hold the frames' own motion. Use --auto, or set pointing.mode to sky "
-        "(velocities against the stars) or steady (against the frames)."
+        f"Stars {motion} in these frames, and no pointing correction ran. The stars may be taken for particles, "
+        "and all velocities include the camera's own motion. Use --auto, or set pointing.mode: sky gives "
+        "velocities relative to the stars, and steady gives them relative to the frames."
     )
 
 
 def pointing_doubts(tracks: TrackTables, jitter: float) -> Iterator[str]:
     if jitter > _WORST_JITTER * tracks.params.tracking.r_off:
         yield (
-            f"The frames jitter by about {jitter:.2g} px, which all tracks share, so tracks are lost. "
+            f"The frames jitter by about {jitter:.2g} px: all particles jump together from frame to frame, so tracks "
+            "are lost. "
             "Use --auto, or set pointing.mode to sky if there are stars and to dust if there are none."
         )
     if n_alike := _sharing_one_motion(tracks):
         yield (
             f"Many tracks share one motion: {n_alike} of the {tracks.counts.trusted} trusted ones. They are probably "
-            "stars or other fixed sources that drift through the frames, which the false share does not count. "
+            "stars or other fixed sources that drift through the frames, and the estimated false share does not "
+            "include them. "
             "Use --auto, or set pointing.mode to sky or steady."
         )
 

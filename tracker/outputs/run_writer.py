@@ -120,5 +120,5 @@ def _earlier_rows(folder: Path, overwrite: bool) -> dict[str, dict]:
     except (ValueError, KeyError):
         if overwrite:
             return {}
-        raise other_results(folder, f"a {SUMMARY} that is not ours") from None
+        raise other_results(folder, f"a {SUMMARY} that comatrack did not write") from None
     return {row["folder"]: row for row in earlier.to_dict("records") if (folder / row["folder"]).is_dir()}

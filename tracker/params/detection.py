@@ -8,6 +8,42 @@ from tracker.params.section import Section
 
 
 class DetectionParams(Section):
+    """The section ``detection``: how images are cleaned, and what counts as a source.
+
+    A table of detections uses only `snr_short`, `snr_long` and `density`.
+
+    Attributes
+    ----------
+    snr_short : float
+        The lowest signal-to-noise ratio (S/N) of a detection in a short exposure.
+    snr_long : float
+        The same in a long exposure, which is one of at least three times the usual short one.
+    density : float or None
+        Detections per pixel and frame. If it is set, both thresholds are chosen to give this density.
+    nucleus : str
+        "auto" searches the images for a nucleus and masks it, and "off" does not.
+    limb_margin : int
+        The width of the rim that is masked around the nucleus, in px.
+    fit_limb : bool
+        Whether the shape model's outline is moved onto the limb in the image, and the glow around it removed.
+    psf_fwhm : float or None
+        The full width at half maximum of a point source, in px. None suits a width of about 2 px.
+    noise : str
+        Where the noise is measured: "pixels" on the image itself, or "filtered" on the smoothed image.
+    background_box : int
+        The side of the squares in which the background is measured, in px.
+    min_area : int
+        The fewest pixels above the threshold that make a detection.
+    deblend_contrast : float
+        The smallest share of a blend's flux that is split off as a source of its own. 1 never splits.
+
+    Examples
+    --------
+    >>> from tracker.params import DetectionParams, Params
+    >>> Params(detection=DetectionParams(snr_short=4.0)).detection.snr_long
+    2.7
+    """
+
     snr_short: float = Field(3.6, gt=0, description="S/N threshold of short exposures")
     snr_long: float = Field(2.7, gt=0, description="S/N threshold of long exposures")
     density: float | None = Field(

@@ -12,6 +12,26 @@ Angle = Annotated[float, Field(gt=0, le=360)]
 
 
 class TrackingParams(Section):
+    """The section ``tracking``: how detections are paired, and what a track needs to be accepted.
+
+    Attributes
+    ----------
+    r_init : float
+        The largest distance between the two detections of a pair, in px. It limits the speed of a particle.
+    r_off : float
+        The largest distance of a detection from its track's final parabola, in px.
+    n_det : int
+        The fewest detections of an accepted track.
+    n_pair : int
+        The fewest pairs of frames in which an accepted track has both detections.
+
+    Examples
+    --------
+    >>> from tracker.params import Params, TrackingParams
+    >>> Params(tracking=TrackingParams(r_init=30.0)).tracking.r_init
+    30.0
+    """
+
     r_init: Positive = Field(12.0, description="Largest distance between a pair's detections, px")
     r_off: Positive = Field(2.0, description="Largest residual from the final parabola, px")
     n_det: int = Field(8, ge=3, le=10_000, description="Fewest detections of an accepted track")
@@ -19,7 +39,33 @@ class TrackingParams(Section):
 
 
 class GateParams(Section):
-    """The three arctangent gates (the paper's equations 2 to 4)."""
+    """The section ``principal``: the three gates that limit where a track's next detections may lie.
+
+    Each gate changes smoothly between a minimum and a maximum (the paper's equations 2 to 4). The search radius and
+    the angle depend on the distance from the track's end to its predicted position. The difference in speed depends on
+    the track's speed. A refined run does not use the gates.
+
+    Attributes
+    ----------
+    r_max, r_min : float
+        The search radius around the predicted position, in px, which it nears at long and at short distances.
+    r_shift, r_stretch : float
+        The distance at which the radius is midway, and the width of its rise, in px.
+    omega_max, omega_min : float
+        The largest angle to the track's direction, in degrees, which it nears at short and at long distances.
+    omega_shift, omega_stretch : float
+        The distance at which the angle is midway, and the width of its fall, in px.
+    dv_max, dv_min : float
+        The largest difference between a pair's speed and the track's, in %, which it nears at low and at high speeds.
+    dv_shift, dv_stretch : float
+        The speed at which that difference is midway, and the width of its fall, in px/s.
+
+    Examples
+    --------
+    >>> from tracker.params import GateParams, Params
+    >>> Params(principal=GateParams(r_max=7.0)).principal.r_min
+    1.7
+    """
 
     r_max: Positive = Field(6.5, description="Search radius at long distances, px")
     r_min: Positive = Field(1.7, description="Search radius at short distances, px")
@@ -36,7 +82,30 @@ class GateParams(Section):
 
 
 class ExtendedParams(Section):
-    """Extended tracking. A gate parameter that is None takes its principal value."""
+    """The section ``extended``: how accepted tracks are followed into the widely spaced frames.
+
+    Attributes
+    ----------
+    enabled : bool
+        Whether tracks are followed beyond the principal frames.
+    lives : int
+        The number of steps without a detection after which the search ends, in each direction of time.
+    r_max, omega_max, dv_max : float
+        The maxima of the three gates, in px, degrees and %. `GateParams` explains them.
+    r_min, r_shift, r_stretch : float or None
+        The rest of the search radius's gate, in px. None takes the principal value.
+    omega_min, omega_shift, omega_stretch : float or None
+        The rest of the angle's gate, in degrees, px and px. None takes the principal value.
+    dv_min, dv_shift, dv_stretch : float or None
+        The rest of the speed's gate, in %, px/s and px/s. None takes the principal value.
+
+    Examples
+    --------
+    >>> from tracker.params import ExtendedParams, Params
+    >>> gates = Params(extended=ExtendedParams(r_max=12.0)).extended_gates
+    >>> gates.r_max, gates.r_min
+    (12.0, 1.7)
+    """
 
     enabled: bool = Field(True, description="Whether tracks are pursued beyond the principal part")
     lives: int = Field(2, ge=1, le=10_000, description="Empty steps that end a pursuit")
@@ -55,5 +124,22 @@ class ExtendedParams(Section):
 
 
 class RefineParams(Section):
+    """The section ``refine``: whether tracks are found by their likelihood, in place of the paper's method.
+
+    Attributes
+    ----------
+    enabled : bool
+        Whether refinement is on. ``--refine`` and ``--auto`` set it.
+    max_false_share : float
+        The share of false tracks, from 0 to 1, that is allowed among the trusted ones. A track is trusted if its
+        q-value is at most this.
+
+    Examples
+    --------
+    >>> from tracker.params import Params, RefineParams
+    >>> Params(refine=RefineParams(enabled=True)).refine.max_false_share
+    0.01
+    """
+
     enabled: bool = Field(False, description="Whether tracks are found and scored by likelihood")
     max_false_share: float = Field(0.01, gt=0, le=1, description="Largest q_value of a trusted track")

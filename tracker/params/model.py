@@ -22,7 +22,44 @@ GATE_NAMES = ("r", "omega", "dv")
 
 
 class Params(Section):
-    """Every parameter of a run. ``Params()`` holds the paper's values."""
+    """Every parameter of a run. ``Params()`` holds the paper's values.
+
+    The parameters are grouped in six sections, and each has a dotted name, such as ``"principal.r_max"``.
+    The object cannot be changed: `updated` makes a copy with other values.
+
+    Parameters
+    ----------
+    **sections
+        Any of the attributes below, each as its own class or as a dictionary.
+
+    Attributes
+    ----------
+    detection : tracker.params.DetectionParams
+        How images are cleaned, and what counts as a source.
+    pointing : tracker.params.PointingParams
+        How the frames are aligned.
+    tracking : tracker.params.TrackingParams
+        How detections are paired, and what a track needs to be accepted.
+    principal : tracker.params.GateParams
+        Where the paper's method looks for a track's next detections in the closely spaced frames.
+    extended : tracker.params.ExtendedParams
+        The same in the widely spaced frames.
+    refine : tracker.params.RefineParams
+        Whether tracks are found by their likelihood instead.
+
+    Raises
+    ------
+    InputError
+        If a name is unknown, a value is impossible, or a gate's minimum lies above its maximum.
+
+    Examples
+    --------
+    >>> from tracker import Params
+    >>> Params().tracking.r_init  # px
+    12.0
+    >>> Params(tracking={"r_init": 30}).tracking.r_init
+    30.0
+    """
 
     detection: DetectionParams = DetectionParams()
     pointing: PointingParams = PointingParams()
@@ -39,7 +76,19 @@ class Params(Section):
 
     @classmethod
     def names(cls) -> list[str]:
-        """The dotted name of every parameter."""
+        """List the dotted names of all parameters.
+
+        Returns
+        -------
+        list of str
+            The names, section by section.
+
+        Examples
+        --------
+        >>> from tracker import Params
+        >>> Params.names()[:2]
+        ['detection.snr_short', 'detection.snr_long']
+        """
         return [
             f"{section}.{key}"
             for section, field in cls.model_fields.items()
@@ -48,7 +97,31 @@ class Params(Section):
 
     @classmethod
     def checked(cls, name: str, value: Any) -> Any:
-        """One value as its parameter would hold it, without regard to the others."""
+        """Check one value on its own, without regard to the other parameters.
+
+        Parameters
+        ----------
+        name : str
+            The parameter's dotted name.
+        value : object
+            The value in the parameter's unit. It may be given as text.
+
+        Returns
+        -------
+        object
+            The value, converted to the parameter's type.
+
+        Raises
+        ------
+        InputError
+            If the name is unknown, or the value impossible.
+
+        Examples
+        --------
+        >>> from tracker import Params
+        >>> Params.checked("principal.r_max", "7")
+        7.0
+        """
         if name not in cls.names():
             raise InputError(_unknown(name))
         section, _, key = name.partition(".")
@@ -59,7 +132,30 @@ class Params(Section):
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Params":
-        """Read a TOML file. What it leaves out keeps the paper's value."""
+        """Read a parameter file, such as a study's best.toml or a run's params.toml.
+
+        Parameters
+        ----------
+        path : str or path
+            A TOML file. A parameter that it leaves out keeps the paper's value.
+
+        Returns
+        -------
+        Params
+            The complete parameters.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, or holds an unknown name or an impossible value.
+
+        Examples
+        --------
+        >>> from tracker import Params
+        >>> Params(principal={"r_max": 7.0}).save("mine.toml")
+        >>> Params.load("mine.toml").principal.r_max
+        7.0
+        """
         stored = read_toml(Path(path))
         check_format_version(stored.pop("format_version", 1), FORMAT_VERSION, Path(path))
         stored.pop("tuned", None)
@@ -69,16 +165,64 @@ class Params(Section):
             raise InputError(f"{Path(path)}: {error}") from None
 
     def save(self, path: str | PathLike[str], *, tuned: Mapping[str, Any] | None = None) -> None:
-        """Write the complete TOML file. `tuned` records the study, trial and counts behind the values."""
+        """Write all parameters to a TOML file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. One that exists is replaced.
+        tuned : mapping or None
+            Notes on where the values came from, such as a study and its trial. They become the file's table
+            ``[tuned]``, which `load` ignores.
+
+        Examples
+        --------
+        >>> from tracker import Params
+        >>> Params().save("paper.toml")
+        """
         header = {"format_version": FORMAT_VERSION} | ({"tuned": dict(tuned)} if tuned else {})
         write_text(Path(path), tomli_w.dumps(header | self.model_dump(exclude_none=True)))
 
     def flat(self) -> dict[str, Any]:
-        """Every value under its dotted name."""
+        """List every value under its dotted name.
+
+        Returns
+        -------
+        dict
+            The values, each in its parameter's unit. One that is unset is None.
+
+        Examples
+        --------
+        >>> from tracker import Params
+        >>> Params().flat()["tracking.n_det"]
+        8
+        """
         return dict(flatten(self.model_dump()))
 
     def updated(self, changes: Mapping[str, Any]) -> "Params":
-        """A copy with other values, given under dotted names or as nested sections."""
+        """Make a copy with some values changed.
+
+        Parameters
+        ----------
+        changes : mapping
+            The new values, under dotted names or in nested sections, each in its parameter's unit.
+
+        Returns
+        -------
+        Params
+            The copy.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, a value is impossible, or a gate's minimum would lie above its maximum.
+
+        Examples
+        --------
+        >>> from tracker import Params
+        >>> Params().updated({"principal.r_max": 7.0}).principal.r_max
+        7.0
+        """
         sections = self.model_dump()
         seen = set()
         for name, value in flatten(changes):

@@ -8,6 +8,34 @@ from tracker.params.section import Section
 
 
 class PointingParams(Section):
+    """The section ``pointing``: how the frames are aligned with each other.
+
+    Attributes
+    ----------
+    mode : str
+        "catalog" aligns on catalogue stars, "sky" on the pattern of bright sources, and "dust" on the particles' own
+        tracks. "steady" only takes out drifting stars, and "off" does nothing. "auto" is "catalog" if the frames
+        have sky coordinates (a WCS), and else "off".
+    catalog : str
+        "gaia", "simbad", or the path of a table with the columns ``ra``, ``dec`` (degrees) and optionally ``mag``.
+    search_radius : float
+        The largest error of the pointing that the headers state, in px.
+    match_radius : float
+        The largest scatter of a star's or a hot pixel's positions, in px.
+    clip_sigma : float
+        A star is left out of a frame's offset if it lies more than this many standard deviations from the mean.
+    simbad_url : str or None
+        The address of a SIMBAD mirror's TAP service. None uses SIMBAD itself.
+    timeout : float
+        The longest wait for SIMBAD, in s.
+
+    Examples
+    --------
+    >>> from tracker.params import Params, PointingParams
+    >>> Params(pointing=PointingParams(mode="sky")).pointing.mode
+    'sky'
+    """
+
     mode: Literal["auto", "catalog", "sky", "dust", "steady", "off"] = Field(
         "auto", description="What the frames are aligned on"
     )

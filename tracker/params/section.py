@@ -14,5 +14,5 @@ class Section(BaseModel):
     @classmethod
     def _refuse_truth_value_as_number(cls, value: Any, info: ValidationInfo) -> Any:
         if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation is not bool:
-            raise ValueError("this parameter is not a switch")
+            raise ValueError("this parameter cannot be true or false")
         return value

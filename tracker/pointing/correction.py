@@ -28,11 +28,16 @@ from tracker.pointing.registration import (
 from tracker.pointing.solution import FixedSource, PointingSolution
 
 DRIFT_WARNING = (
-    "The pointing was corrected on the dust itself. A smooth drift that all tracks share cannot be seen "
-    "this way, and stays in their velocities and accelerations."
+    "The pointing was corrected on the dust itself, and not on stars. A smooth drift of the camera cannot be told "
+    "from the particles' motion in this way, and stays in their velocities and accelerations."
 )
-FALLBACK_WARNING = "Too few catalogue stars match and no pattern is found, so the pointing falls back to mode 'dust'."
-NO_JITTER_WARNING = "Too few tracks show a common jitter: the pointing is not corrected."
+FALLBACK_WARNING = (
+    "Too few catalogue stars match, and the frames share no other pattern of stars. The pointing correction falls back "
+    "to mode 'dust', which aligns the frames on the particles' own tracks."
+)
+NO_JITTER_WARNING = (
+    "Too few tracks were found to measure the camera's jitter on them, so the pointing is not corrected."
+)
 _OFF = PointingSolution()
 
 
@@ -79,13 +84,16 @@ def _register(
         return (on_sky if pointing.mode == "sky" else sequence.stages.reuse("steady", _uncorrected, on_sky)), ()
     if pointing.mode in ("catalog", "auto"):
         if detections.frames.wcs_cards is None:
-            raise InputError(f"{name}: carries no pointing, which pointing.mode=catalog needs. Use sky or dust.")
+            raise InputError(
+                f"{name}: has no sky coordinates (WCS), which pointing.mode=catalog needs. "
+                "Set pointing.mode to sky or dust."
+            )
         if on_catalog := run(register_on_catalog, pointing, catalog_stamp(pointing)):
             return on_catalog, (on_catalog.warning,) if on_catalog.warning else ()
         if pointing.mode == "catalog":
             raise InputError(
-                f"{name}: too few catalogue stars match. Raise pointing.search_radius, give a deeper "
-                "pointing.catalog, or use pointing.mode=sky or dust."
+                f"{name}: too few catalogue stars match. Raise pointing.search_radius, give a "
+                "pointing.catalog with fainter stars, or use pointing.mode=sky or dust."
             )
         if on_sky := run(register_on_sky, pointing):
             return sequence.stages.reuse("as commanded", partial(as_commanded, detections), on_sky), ()
@@ -111,7 +119,7 @@ def _solution(
     unsolved = np.flatnonzero(detections.usable & (registration.n_sources == 0)).tolist()
     if unsolved:
         names = some_of(f"{detections.frames.labels[frame]} (frame {frame})" for frame in unsolved)
-        warnings += (f"{names}: too few sources fix the pointing, so left out.",)
+        warnings += (f"{names}: left out, because too few stars or tracks there show where the camera pointed.",)
     per_frame = (registration.offsets, registration.errors, registration.n_sources)
     to_raw = rigid_maps(registration.offsets, registration.turns, detections.field.centre)
     maps = (to_raw, registration.sky_to_raw, registration.wcs_to_corrected)

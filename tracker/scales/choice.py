@@ -54,7 +54,8 @@ class Choice:
             name for name in values if name.startswith(("tracking.", "detection.", "pointing.")) and name in self.chosen
         ]
         lines = [f"Measured: {line}" for line in self.scales.describe()]
-        lines.append(f"Chosen: {', '.join(f'{name} = {values[name]}' for name in names)}, and the gates to match")
+        chosen = ", ".join(f"{name} = {values[name]}" for name in names)
+        lines.append(f"Chosen: {chosen}. The principal and extended parameters are scaled to match.")
         return [*lines, f"Kept as given: {', '.join(self.kept)}"] if self.kept else lines
 
     def as_record(self) -> dict[str, Any]:

@@ -46,10 +46,11 @@ class Scales:
             timing = f"in pairs of {self.pair_interval:.3g} s that are {self.spacing:.3g} s apart"
         lines = [f"{self.n_frames} frames {timing}, in {bursts}", f"{self.density:.2g} detections per pixel"]
         if self.median_speed is None:
-            return [*lines, "no moving particle stands out, so the clutter alone sets the scales"]
+            return [*lines, "no moving particle stands out, so the parameters follow from the density alone"]
         return [
             *lines,
-            f"speeds of {self.median_speed:.2g} px/s (median) to {self.fast_speed:.2g} px/s, in {self.n_chains} chains",
+            f"speeds of {self.median_speed:.2g} px/s (median) to {self.fast_speed:.2g} px/s, "
+            f"from {self.n_chains} clear paths",
             f"position errors of {self.position_error:.2g} px, accelerations of {self.acceleration:.1g} px/s²",
         ]
 

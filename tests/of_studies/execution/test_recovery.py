@@ -65,7 +65,7 @@ def test_kills_and_interrupts_lose_and_double_nothing(scene_files, tmp_path, unb
         wait_for_trials(process, tmp_path, len(survived) + 3)
         process.send_signal(signal.SIGINT)
         printed = process.communicate()[0]
-    assert (process.returncode, "The same command goes on" in printed, "Traceback" in printed) == (130, True, False)
+    assert (process.returncode, "Run the same command again" in printed, "Traceback" in printed) == (130, True, False)
 
     with start_study(*arguments) as process:
         wait_for_trials(process, tmp_path, len(stored_trials(tmp_path)) + 3)

@@ -42,7 +42,7 @@ def test_extended_gates_fall_back_on_the_principal_ones():
         ({"principal.r_max": -1}, "principal.r_max is -1, but it must be greater than 0"),
         ({"principal.r_max": float("nan")}, "finite"),
         ({"tracking.n_det": 7.5}, "integer"),
-        ({"tracking.n_det": True}, "not a switch"),
+        ({"tracking.n_det": True}, "cannot be true or false"),
         ({"pointing.mode": "stars"}, "'auto', 'catalog'"),
         ({"principal.r_min": 7}, r"principal.r_min \(7\) is above principal.r_max"),
         ({"principal.omega_min": 250}, r"principal.omega_min \(250\) is above extended.omega_max"),

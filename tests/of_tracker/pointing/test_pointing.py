@@ -152,7 +152,7 @@ def test_too_few_stars_fall_back_on_the_dust(images, tmp_path):
 
 def test_without_pointing_auto_is_off_and_catalog_is_refused():
     assert tracker.run(None, movers()).pointing is None
-    with pytest.raises(InputError, match="carries no pointing"):
+    with pytest.raises(InputError, match="has no sky coordinates"):
         tracker.run({"pointing.mode": "catalog"}, movers())
     assert "not corrected" in tracker.run({"pointing.mode": "dust"}, movers()).warnings[0]
 
