@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import sep
 
-from tracker.data.arrays import Floats, Ints
+from tracker.data.arrays import Floats
 from tracker.detection.cleaning import CleanedFrame
+from tracker.detection.segmentation import segment
 from tracker.detection.stamps import stamps
 from tracker.files.cache import Arrays
 
@@ -23,11 +23,6 @@ _RING_RADIUS = 4.0  # in units of a source's width
 _RING = np.exp(2j * np.pi * np.arange(16) / 16)
 _NOISE_SAMPLE, _FEWEST_NOISE_SAMPLES = 20_000, 1_000  # px: they give a scatter to 1 % and to 4 %
 _SIGMA_PER_MAD = 1.4826  # of a normal distribution
-_PIXEL_STACKS = (300_000, 3_000_000, 30_000_000)  # the larger ones slow every call
-
-
-class ExtractionError(Exception):
-    """The frame has structure that is no field of point sources."""
 
 
 @dataclass(frozen=True)
@@ -47,25 +42,18 @@ def noise_excess(frame: CleanedFrame) -> tuple[float, float]:
     rows, columns = np.nonzero(~frame.blocked[::step, ::step])
     if len(rows) < _FEWEST_NOISE_SAMPLES:
         return 1.0, 1.0
-    snr = _filtered_snr(frame, step * rows, step * columns)
+    snr = frame.filtered[step * rows, step * columns] / frame.matched.noise
     beside = (step * columns + math.ceil(6 * frame.matched.sigma)) % frame.image.shape[1]
-    steps = (snr - _filtered_snr(frame, step * rows, beside)) / np.sqrt(2)
+    steps = (snr - frame.filtered[step * rows, beside] / frame.matched.noise) / np.sqrt(2)
     overall, local = (float(_SIGMA_PER_MAD * np.median(np.abs(each - np.median(each)))) for each in (snr, steps))
     return overall, local
-
-
-def _filtered_snr(frame: CleanedFrame, rows: Ints, columns: Ints) -> Floats:
-    if frame.matched.fwhm is not None:
-        return frame.filtered[rows, columns] / frame.matched.noise
-    around = stamps(frame.scaled, np.column_stack([columns, rows]), 1, 0)
-    return np.sum(around * frame.matched.kernel, axis=(1, 2)) / frame.matched.noise
 
 
 def extract_sources(frame: CleanedFrame, level: float, params: ExtractionParams) -> Arrays:
     """`LISTED_COLUMNS` of the sources whose S/N reaches `level`, sorted by y and x."""
     scaled, sigma = frame.scaled, frame.matched.sigma
     narrowest, widest = max(_NARROWEST_WINDOW, sigma), max(_WIDEST_WINDOW, 3 * sigma)
-    found, snr_of_area = _segment(frame, level, params)
+    found, reached = segment(frame.filtered, level * frame.matched.noise, params.min_area, params.deblend_contrast)
     # sep can return a centroid far outside its object, with no flag.
     x, y = (
         np.clip(np.nan_to_num(found["x"]), found["xmin"], found["xmax"]),
@@ -83,7 +71,7 @@ def extract_sources(frame: CleanedFrame, level: float, params: ExtractionParams)
     )
     # A source cut by the frame's edge has its centroid pulled inward, which would pass for motion.
     to_edge = np.minimum.reduce([x, y, scaled.shape[1] - 1 - x, scaled.shape[0] - 1 - y]) + 0.5
-    highest = np.minimum(snr_of_area, snr - _glow(frame, x, y, width))
+    highest = np.minimum(reached / frame.matched.noise, snr - _glow(frame, x, y, width))
     keep = np.flatnonzero((to_edge >= 2 * width - 1) & ~frame.hidden[rows, columns] & (highest >= level))
     keep = keep[np.lexsort([x[keep], y[keep]])]
     x, y, snr, width, found = x[keep], y[keep], snr[keep], width[keep], found[keep]
@@ -133,47 +121,6 @@ def _doubt_from_bad_pixels(frame: CleanedFrame, xy: Floats, width: Floats) -> Fl
             pulls = 2 * lost * offset
             doubt[chosen, axis] = np.hypot(pulls.sum(axis=(1, 2)), np.linalg.norm(pulls, axis=(1, 2)))
     return doubt
-
-
-def _segment(frame: CleanedFrame, level: float, params: ExtractionParams) -> tuple[np.ndarray, Floats]:
-    """sep's objects, and for each the S/N that `min_area` of its pixels reach."""
-    if params.min_area == 1:
-        found = _extract(frame, level, params, with_map=False)
-        return found, found["cpeak"] / frame.matched.noise
-    found, labels = _extract(frame, level, params, with_map=True)
-    rows, columns = np.nonzero(labels)
-    owner, snr = labels[rows, columns] - 1, _filtered_snr(frame, rows, columns)
-    area = np.bincount(owner, minlength=len(found))
-    brightest_first, large = snr[np.lexsort([-snr, owner])], area >= params.min_area
-    snr_of_area = np.zeros(len(found))
-    snr_of_area[large] = brightest_first[(np.cumsum(area) - area)[large] + params.min_area - 1]
-    return found, snr_of_area
-
-
-def _extract(frame: CleanedFrame, level: float, params: ExtractionParams, with_map: bool) -> Any:
-    contrast, problem = params.deblend_contrast, ""
-    # sep filters in two dimensions at once, which is slow for any kernel but the smallest.
-    image, kernel = (frame.scaled, frame.matched.kernel) if frame.matched.fwhm is None else (frame.filtered, None)
-    sep.set_sub_object_limit(4096)
-    for stack in _PIXEL_STACKS:
-        sep.set_extract_pixstack(stack)
-        try:
-            # sep's own cleaning would drop faint neighbours, at a cost that grows steeply with their number.
-            return sep.extract(
-                image,
-                level * frame.matched.noise,
-                minarea=params.min_area,
-                filter_kernel=kernel,
-                filter_type="conv",
-                deblend_nthresh=16,
-                deblend_cont=contrast,
-                clean=False,
-                segmentation_map=with_map,
-            )
-        except Exception as error:  # sep raises nothing more specific
-            problem = str(error).partition(":")[0]
-            contrast = 1.0 if "deblending" in problem else contrast
-    raise ExtractionError(problem)
 
 
 def _glow(frame: CleanedFrame, x: Floats, y: Floats, width: Floats) -> Floats:

@@ -10,6 +10,7 @@ from tracker.data.arrays import Floats
 FWHM_PER_SIGMA = 2.3548
 USUAL_FWHM = 2.0  # px, of the source that the default filter matches
 _REACH = 2.3  # σ; beyond it a Gaussian adds less than 0.1 % to the S/N
+_STRIP_PIXELS = 2**16  # filtered at a time, so that they stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,6 @@ class MatchedFilter:
         return (weights / weights.sum()).astype(np.float32)
 
     @property
-    def kernel(self) -> Floats:
-        return np.outer(self.weights, self.weights)
-
-    @property
     def noise(self) -> float:
         """What the filter leaves of independent noise of 1 per pixel."""
         return float(np.sum(self.weights**2))
@@ -41,20 +38,28 @@ class MatchedFilter:
     def apply(self, image: Floats, step: int = 1) -> Floats:
         """The filtered image at every `step`-th row and column, with 0 beyond its edges."""
         reach, (rows, columns) = len(self.weights) // 2, image.shape
-        padded = np.pad(image, reach)
-        down = self._blend([padded[start : start + rows : step] for start in range(2 * reach + 1)])
-        return self._blend([down[:, start : start + columns : step] for start in range(2 * reach + 1)])
+        filtered = np.empty(image[::step, ::step].shape, np.result_type(image, self.weights))
+        height, shifts = step * max(_STRIP_PIXELS // columns, 1), range(2 * reach + 1)
+        for top in range(0, rows, height):
+            bottom = min(top + height, rows)
+            strip, beyond = image[max(top - reach, 0) : bottom + reach], (reach - top, bottom + reach - rows)
+            if max(beyond) > 0:
+                strip = np.pad(strip, (np.maximum(beyond, 0), (0, 0)))
+            done = filtered[top // step : (top + height) // step]
+            down = np.zeros((len(done), columns + 2 * reach), done.dtype)
+            self._blend([strip[shift : shift + bottom - top : step] for shift in shifts], down[:, reach:-reach])
+            self._blend([down[:, shift : shift + columns : step] for shift in shifts], done)
+        return filtered
 
-    def _blend(self, shifted: list[Floats]) -> Floats:
+    def _blend(self, shifted: list[Floats], total: Floats) -> None:
         """Sums of shifted views are several times faster than ndimage's filters."""
         reach = len(shifted) // 2
-        total = shifted[reach] * self.weights[reach]
+        np.multiply(shifted[reach], self.weights[reach], out=total)
         pair = np.empty_like(total)
         for near in range(reach):
             np.add(shifted[near], shifted[-1 - near], out=pair)
             pair *= self.weights[near]
             total += pair
-        return total
 
 
 ONE_PIXEL = MatchedFilter(0.3)  # it leaves an image as it is

@@ -11,13 +11,8 @@ from tracker.data.arrays import Floats, Ints
 from tracker.data.frames import Frames
 from tracker.detection.background import GRID_STEP
 from tracker.detection.cleaning import CleanedFrame, Cleaner
-from tracker.detection.extraction import (
-    LISTED_COLUMNS,
-    ExtractionError,
-    ExtractionParams,
-    extract_sources,
-    noise_excess,
-)
+from tracker.detection.extraction import LISTED_COLUMNS, ExtractionParams, extract_sources, noise_excess
+from tracker.detection.segmentation import ExtractionError
 from tracker.files.cache import Arrays, CacheEntry
 from tracker.readers.images.frame_file import FrameFile
 
@@ -36,7 +31,7 @@ class Depth(NamedTuple):
     level: float  # the S/N above which pixels belong to a source
     follows_noise: bool = False  # whether the level rises where neighbouring pixels share their noise
     measures_psf: bool = False
-    next_level: float | None = None  # one that will be asked for, and is cached while the pixels are at hand
+    expected: float | None = None  # the likely threshold. Any search that it needs is cached with this one
 
 
 def search_frames(
@@ -68,8 +63,8 @@ def _search_frame(
 ) -> Arrays:
     frame = cleaner.clean(file)
     entry.write(result := _search(frame, depth, params))
-    if depth.next_level and result["level"] == depth.level:
-        deeper = Depth(depth.next_level)
+    if depth.expected and result["level"] > depth.expected:
+        deeper = Depth(depth.expected)
         _entry(file, deeper, cleaner, params).write(_search(frame, deeper, params))
     return result
 

@@ -2,13 +2,25 @@
 
 import numpy as np
 
-from tracker.data.arrays import Floats
+from tracker.data.arrays import Floats, Ints
 
 
 def stamps(image: np.ndarray, xy: Floats, reach: int, fill: float) -> np.ndarray:
     """(n, 2 * reach + 1, 2 * reach + 1) pixels around each position; `fill` outside the image."""
-    steps = np.arange(-reach, reach + 1)
-    rows, columns = (np.round(xy[:, axis]).astype(int)[:, None] + steps for axis in (1, 0))
+    side, corners = 2 * reach + 1, np.round(xy[:, ::-1]).astype(int) - reach
+    last = np.subtract(image.shape, side)
+    if last.min() < 0:
+        return _across_edges(image, corners, side, fill)
+    nearest = corners.clip(0, last)
+    values = np.lib.stride_tricks.sliding_window_view(image, (side, side))[tuple(nearest.T)]
+    is_cut = (nearest != corners).any(axis=1)
+    values[is_cut] = _across_edges(image, corners[is_cut], side, fill)
+    return values
+
+
+def _across_edges(image: np.ndarray, corners: Ints, side: int, fill: float) -> np.ndarray:
+    """Pixel by pixel, which is several times slower."""
+    rows, columns = corners.T[:, :, None] + np.arange(side)
     inside = ((rows >= 0) & (rows < image.shape[0]))[:, :, None] & ((columns >= 0) & (columns < image.shape[1]))[
         :, None, :
     ]
