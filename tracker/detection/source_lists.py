@@ -48,12 +48,16 @@ class SourceLists:
         sampled = short_frames[len(short_frames) // 3 :: len(short_frames) // 3 + 1]  # two show the PSF
         goes_deeper = search.cleaner.noise == "filtered"  # as --auto sets it, which then lowers the thresholds
         depths = [
-            Depth(first, True, frame in sampled, second if goes_deeper else None)
+            Depth(first, True, frame in sampled, second if goes_deeper else first)
             for frame, (first, second, _) in enumerate(ladders.tolist())
         ]
         self._first = search_frames(files, depths, search.cleaner, search.extraction, jobs)
         raised = np.array([result["level"] for result in self._first]) / ladders[:, 0]
-        self._ladders: list[list[float]] = (raised[:, None] * ladders).round(6).tolist()
+        # The expected threshold stays a level of its own: the next raised one can lie deep in the noise.
+        self._ladders: list[list[float]] = [
+            sorted({*levels, depth.expected}, reverse=True)
+            for levels, depth in zip((raised[:, None] * ladders).round(6).tolist(), depths, strict=True)
+        ]
         self._deeper: dict[tuple[int, float], Arrays] = {}
         shape = files[0].canvas
         masks = (packed_mask(result, shape[0]) for result in self._first)

@@ -126,3 +126,11 @@ def test_the_deeper_search_of_auto_needs_no_second_reading(load_frames, tmp_path
     monkeypatch.setenv("COMATRACK_CACHE", str(tmp_path / "no folder"))
     assert len(found) > 50
     assert found.x.tolist() == load_frames(noise(200, 7)).detect(deeper).x.tolist()
+
+
+def test_resampled_frames_are_read_once_at_the_papers_thresholds(load_frames, monkeypatch):
+    sequence, reads, read = load_frames(ndimage.gaussian_filter(noise(200, 8), 0.8)), [], FrameFile.read
+    monkeypatch.setattr(FrameFile, "read", lambda *given, **named: reads.append(1) or read(*given, **named))
+    found = sequence.detect(PLAIN)
+    assert sequence.guide_detections(PLAIN).thresholds[0] > 1.4 * PLAIN.snr_short > 1.3 * found.snr.min()
+    assert len(reads) == 1
