@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -17,14 +17,17 @@ def keyword(name: str) -> str:
 class Cards:
     """Values and comments by `keyword`. Later headers override earlier ones, and empty cards count as missing."""
 
-    def __init__(self, *headers: Any) -> None:
+    def __init__(self, *headers: Any, only: Collection[str] | None = None) -> None:
+        """astropy is slow to parse a value, so `only` can name the keywords that are needed."""
         self.values: dict[str, str | int | float] = {}
         self.comments: dict[str, str] = {}
         for card in (card for header in headers for card in header.cards):
             with suppress(Exception):  # a card that breaks the standard
-                if isinstance(card.value, str | int | float) and str(card.value).strip():
-                    self.values[keyword(card.keyword)] = card.value
-                    self.comments[keyword(card.keyword)] = card.comment
+                key = keyword(card.keyword)
+                value = card.value if only is None or key in only else None
+                if isinstance(value, str | int | float) and str(value).strip():
+                    self.values[key] = value
+                    self.comments[key] = card.comment
 
     def __contains__(self, key: str) -> bool:
         return key in self.values

@@ -20,7 +20,13 @@ from tracker.readers.images.fits_axes import image_axes, plane_times
 from tracker.readers.images.fits_cards import Cards
 from tracker.readers.images.fits_durations import exposure_time
 from tracker.readers.images.fits_extensions import flagged_by, quality_extensions, science_extension
-from tracker.readers.images.fits_pixels import blank_overscan, exposed_part, highest_value, saturation_level
+from tracker.readers.images.fits_pixels import (
+    SATURATION_KEYWORDS,
+    blank_overscan,
+    exposed_part,
+    highest_value,
+    saturation_level,
+)
 from tracker.readers.images.fits_times import header_times
 from tracker.readers.images.fits_wcs import physical_to_image, sky_placement
 from tracker.readers.images.header import ImageHeader, Pixels
@@ -83,7 +89,8 @@ def read_headers(path: Path, options: ReadOptions) -> list[ImageHeader]:
 def read_pixels(path: Path, header: ImageHeader) -> Pixels:
     with _opened(path, header.content_hash if "plane" in header.layout else None) as (hdus, _):
         hdu = hdus[header.layout["extension"]]
-        cards, highest = Cards(hdus[0].header, hdu.header), highest_value(hdu.header)
+        cards = Cards(hdus[0].header, hdu.header, only=SATURATION_KEYWORDS + _MOSAIC_KEYWORDS)
+        highest = highest_value(hdu.header)
         values = _plane(hdu, header)
         blank_overscan(values, header.layout)
         pixels = Pixels(values, _flagged(hdus, header, values)[0], saturation=saturation_level(cards, highest, values))
@@ -172,7 +179,7 @@ def _opened(path: Path, cube_hash: str | None = None) -> Iterator[tuple[Any, int
             raise
         except Exception as error:  # astropy raises many kinds for a damaged file
             reason = str(error).partition(". ")[0]
-            raise InputError(f"{path}: truncated, or not FITS ({reason}). Copy it again, or move it out.") from None
+            raise InputError(f"{path}: truncated, or not FITS ({reason}). Copy it again, or move it away.") from None
 
 
 def _require_whole(hdus: Any, positions: list[int], size: int, path: Path) -> None:
