@@ -54,7 +54,10 @@ class TableSequence(Sequence):
         rows = self.rows
         if rows.snr is None:
             if params.density is not None:
-                raise InputError(f"{self.name}: has no column 'snr' for detection.density to cut. Unset it.")
+                raise InputError(
+                    f"{self.name}: detection.density selects rows by their S/N, but there is no column 'snr'. "
+                    "Add the column, or leave that parameter unset."
+                )
             return rows
         thresholds = (params.snr_short, params.snr_long)
         if params.density is not None:

@@ -20,7 +20,7 @@ def read_mask(source: Path | np.ndarray) -> Bools:
         raise InputError(f"{name}: has shape {pixels.shape} and type {pixels.dtype}. Give one 2-D image of numbers.")
     mask = np.ascontiguousarray(pixels != 0)
     if mask.all():
-        raise InputError(f"{name}: is non-zero everywhere. A mask is 0 where particles can be detected.")
+        raise InputError(f"{name}: is non-zero everywhere. A mask must be 0 wherever particles can be detected.")
     return mask
 
 
@@ -29,7 +29,7 @@ def _read_pixels(path: Path) -> np.ndarray:
     readers = {b"SIMPLE  =": _read_fits, b"\x93NUMPY": _read_npy, b"\x89PNG": _read_png}
     reader = next((reader for magic, reader in readers.items() if content.startswith(magic)), None)
     if reader is None:
-        raise InputError(f"{path}: not a FITS, NPY or PNG image. Save the mask as one of these.")
+        raise InputError(f"{path}: is not a FITS, NPY or PNG image. Save the mask as one of these.")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -82,7 +82,7 @@ def test_an_exposure_across_midnight_is_no_disagreement(tmp_path):
         ("counts in steps of 1 s", lambda t: {"DATE-OBS": iso(t)[:19]}),
         ("TIMESYS = 'LOCAL'", lambda t: {"DATE-OBS": iso(t), "TIMESYS": "LOCAL"}),
         ("EXPTIME and EXPOSURE disagree", lambda t: {"DATE-OBS": iso(t), "EXPOSURE": 2000}),
-        ("unit of EXPTIME in doubt; it is read as s", lambda t: {"DATE-OBS": iso(t), "TIMEUNIT": "d"}),
+        ("unit of EXPTIME in doubt, and it is read as s", lambda t: {"DATE-OBS": iso(t), "TIMEUNIT": "d"}),
     ],
 )
 def test_what_cannot_be_settled_is_warned_of(tmp_path, doubt, cards_at):

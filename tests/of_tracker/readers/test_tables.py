@@ -167,7 +167,7 @@ def test_a_dataframe_with_any_index_stays_as_it_is():
         (CLEAN.assign(time=MOMENTS.dt.strftime("%Y-%m-%d %H:%M")).to_csv(index=False), "share a time"),
         (CLEAN.assign(time=MOMENTS.dt.strftime("%Y-%m-%d %H:%M:%S CST")).to_csv(index=False), "time zone"),
         (TEXT.replace("90.75", "9O.75"), "line 4: '9O.75' in column 'x' is not a number"),
-        (TEXT.replace(".", ","), "line 2: 7 cells under a header of 4"),
+        (TEXT.replace(".", ","), "line 2: 7 cells, but the header has 4"),
         (TEXT[:-10], "line 37: 3 cells"),
         ("time;x;y\n0;1.150;30\n6;20;30\n", "decimals or thousands.*`decimal`"),
         ("time,x,y,x\n0,1,2,3\n", "2 columns are named 'x'"),

@@ -15,7 +15,7 @@ _NEGLIGIBLE = 2e-3  # s
 _NEGLIGIBLE_SHARE = 0.01  # of the shortest interval between frames
 _SHUTTER_SLACK = 2.0  # s by which the stamps of start and end may be further apart than the exposure
 _COARSE_SHARE = 0.05  # of the shortest interval: rounding to such steps shows in velocities
-_MEND = "Name the right keyword with --time-keyword, or give the times with --manifest"
+_ADVICE = "name the right keyword with --time-keyword, or give the times with --manifest"
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ def choose_clock(headers: list[ImageHeader], exposures: list[float | None]) -> t
         chosen = finest
     doubts = [
         f"{other.name} and {chosen.name} disagree by up to {_largest_gap(chosen, other):,.6g} s, "
-        f"and {chosen.name} is used. If that is wrong: {_MEND.lower()}"
+        f"and {chosen.name} is used. If that is the wrong one, {_ADVICE}"
         for other in everything
         if _conflict(trusted, other, slack)
     ]
@@ -132,7 +132,7 @@ def _doubts_alone(series: _Series, everything: list[_Series]) -> list[str]:
     # A gap of most of a day within one date is more likely a date that stood still at midnight.
     if is_unchecked and series.has_one_date and steps.max() > SECONDS_PER_DAY / 2:
         doubts.append(
-            f"the times of {series.name} may pass midnight while the date stays, which would put the frames "
+            f"the times of {series.name} may pass midnight without a change of date, which would put the frames "
             "in the wrong order. Check them, and give the right ones with --manifest"
         )
     shortest = steps.min()
@@ -140,6 +140,6 @@ def _doubts_alone(series: _Series, everything: list[_Series]) -> list[str]:
     if shortest >= SAME_TIME and series.resolution > _COARSE_SHARE * shortest and is_rounded:
         doubts.append(
             f"{series.name} counts in steps of {series.resolution:.3g} s while frames are {shortest:.3g} s apart, "
-            f"so velocities may be wrong by several per cent. {_MEND}"
+            f"so velocities may be wrong by several per cent. If you have more precise times, {_ADVICE}"
         )
     return doubts

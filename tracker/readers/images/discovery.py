@@ -81,6 +81,6 @@ def open_all(paths: list[Path], options: ReadOptions, name: str, warnings: list[
     if failed:
         first, *others = failed
         raise type(failed[first])(str(failed[first]) + (f" Also unreadable: {some_of(others, 10)}." if others else ""))
-    warnings += [f"Not images, and left out: {some_of(tables)}."] if tables else []
+    warnings += [f"These files hold no image, and are left out: {some_of(tables)}."] if tables else []
     _check_count(len(paths) + sum(counts), name)
     return [image for result in results.values() if isinstance(result, list) for image in result]

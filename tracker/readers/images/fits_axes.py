@@ -37,7 +37,9 @@ def image_axes(stored: tuple[int, ...], cards: Cards, path: Path) -> Axes:
         timed = [axis for axis in long if types[axis].partition("-")[0] in _TIME_TYPES]
         stack = timed[0] if timed else long[0]
         if not timed and types[stack] not in _UNNAMED_TYPES:
-            raise InputError(f"{path}: a cube along {types[stack]}, not along time. Save one 2-D frame per file.")
+            raise InputError(
+                f"{path}: this is a cube along {types[stack]}, not along time. Save one 2-D frame per file."
+            )
         long.remove(stack)
         limits.check_frame_count(stored[stack], path)
     limits.check_image_size([side for axis, side in enumerate(stored) if axis != stack], path)

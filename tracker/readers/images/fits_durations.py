@@ -11,6 +11,7 @@ _SYNONYMS = EXPOSURE_KEYWORDS[:4]  # the others may count the readout, or one of
 _UNDER_TIMEUNIT = ("XPOSURE", "TELAPSE")  # by the FITS standard, section 9
 _ALIKE = 0.05  # relative: a measured exposure differs a little from the commanded one; chosen by judgement
 _LONGEST_EXPOSURE = 1e7  # s, about four months; past it, a value is a placeholder
+_ADVICE = "If that is wrong, give the exposure times with --manifest"
 _WORD = re.compile(r"[a-zµ]+")
 _MARKED_WORD = re.compile(r"[\[(]\s*([a-zµ]+)\s*[\])]|\bin (?:units of |decimal )?([a-zµ]+)\b")
 _UNIT_ONLY_IF_MARKED = ("s", "h", "d", "us", "min", "second", "day", "mjd", "jd")  # they are also other words
@@ -33,7 +34,7 @@ def exposure_time(cards: Cards) -> tuple[float | None, list[str]]:
     seconds, notes = found[first]
     for other in others:
         if other in _SYNONYMS and not math.isclose(found[other][0], seconds, rel_tol=_ALIKE, abs_tol=1e-3):
-            return seconds, [*notes, f"{first} and {other} disagree, and {first} is used (--manifest overrides it)"]
+            return seconds, [*notes, f"{first} and {other} disagree, and {first} is used. {_ADVICE}"]
     return seconds, notes
 
 
@@ -49,5 +50,5 @@ def _duration(cards: Cards, key: str) -> tuple[float, list[str]] | None:
         if general not in SECONDS_PER_UNIT or (unit != 1 and key not in _UNDER_TIMEUNIT):
             if general not in SECONDS_PER_UNIT or number * unit > SECONDS_PER_DAY / 2:
                 unit, general = 1.0, "s"
-            notes = [f"TIMEUNIT leaves the unit of {key} in doubt; it is read as {general} (--manifest overrides it)"]
+            notes = [f"TIMEUNIT leaves the unit of {key} in doubt, and it is read as {general}. {_ADVICE}"]
     return (number * unit, notes) if number * unit < _LONGEST_EXPOSURE else None

@@ -24,7 +24,7 @@ def science_extension(hdus: Any, path: Path) -> int:
     images = [n for n, hdu in enumerate(hdus) if hdu.is_image and len(hdu.shape) >= 2]
     if not images:
         if len(hdus) == 1:
-            raise InputError(f"{path}: truncated, or without pixels. Copy it again, or move it out.")
+            raise InputError(f"{path}: truncated, or without pixels. Copy it again, or move it out of the folder.")
         raise NoImageError(f"{path}: holds no image.")
     named = [n for n in images if hdus[n].name.upper() in _SCIENCE]
     if len(named) > 1 and named[0] == 0:
@@ -48,7 +48,7 @@ def quality_extensions(hdus: Any, science: int, shape: list[int]) -> tuple[list[
         if hdu.shape == hdus[science].shape or [side for side in hdu.shape if side != 1] == shape:
             found.append(position)
         else:
-            notes.append(f"extension {name} has another shape than the image, and is not used")
+            notes.append(f"extension {name} differs in shape from the image, and is not used")
     return found, notes
 
 
@@ -58,7 +58,7 @@ def flagged_by(hdu: Any, plane: np.ndarray, measured: Bools) -> tuple[Bools, lis
     if _WEIGHTS.search(name):
         flagged = ~(plane > 0)
         if flagged[measured].all() and measured.any():
-            return np.zeros_like(flagged), [f"extension {name} gives no pixel any weight, and is not used"]
+            return np.zeros_like(flagged), [f"extension {name} gives every pixel a weight of 0, and is not used"]
         return flagged, []
     if plane.dtype.kind in "iu":
         cards = Cards(hdu.header)

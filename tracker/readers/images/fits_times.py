@@ -54,12 +54,12 @@ def header_times(cards: Cards, options: ReadOptions) -> HeaderTimes:
         except dates.UnclearDateError:
             problems.append(f"{key} = {cards.values[key]!r} may have the day or the month first (see --date-order)")
         except (ValueError, OverflowError) as error:
-            problems.append(f"{key} = {cards.values[key]!r} is no time ({error})")
+            problems.append(f"{key} = {cards.values[key]!r} cannot be read as a time ({error})")
     if options.time_keyword:
         clocks = dict(list(clocks.items())[:1])
-    problems.append(f"no keyword {options.time_keyword or 'such as DATE-OBS or MJD-OBS'}")
+    problems.append(f"the header has no keyword {options.time_keyword or 'such as DATE-OBS or MJD-OBS'}")
     scale = time_scale(cards)
-    notes = [] if scale in dates.TIME_SCALES else [f"TIMESYS = '{scale}' is no time scale we know, and counts as UTC"]
+    notes = [] if scale in dates.TIME_SCALES else [f"TIMESYS = '{scale}' is an unknown time scale, so UTC is assumed"]
     return HeaderTimes(clocks, None if clocks else problems[0], notes if clocks else [])
 
 
@@ -123,7 +123,7 @@ def _from_number(key: str, number: float, cards: Cards, chosen: bool) -> tuple[d
         return dates.from_mjd(number), dates.SECONDS_PER_DAY
     stated = unit_in_comment(cards.comments[key]) or dates.SECONDS_PER_UNIT.get((cards.text("TIMEUNIT") or "").lower())
     if not chosen or (15_000 < number < 100_000 and not stated):
-        raise ValueError("a bare number, which may be days or seconds")
+        raise ValueError("it is a bare number, which may be days or seconds")
     return _SECONDS_EPOCH + timedelta(seconds=number * (stated or 1.0)), stated or 1.0
 
 

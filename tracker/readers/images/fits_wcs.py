@@ -30,7 +30,7 @@ def sky_placement(cards: Cards, shape: list[int]) -> tuple[dict[str, Any], list[
             scale = float(np.sqrt(abs(np.linalg.det(matrix))))
             middle = wcs.all_pix2world([[shape[1] / 2, shape[0] / 2]], 0)
         if not 0 < scale < 1 or np.linalg.cond(matrix) > _FLATTEST or not np.isfinite(middle).all():
-            raise ValueError("it puts the image nowhere on the sky")
+            raise ValueError("it gives no valid sky coordinates")
     except Exception as error:  # wcslib has many ways to refuse
         reason = str(error).strip().splitlines()[-1:] or [type(error).__name__]
         return {}, [f"the WCS is broken ({reason[0].rstrip('.')}), and is not used"]

@@ -82,7 +82,7 @@ def read_manifest(path: Path, images: list[Path], options: ReadOptions, warnings
     has_stacks = len(set(files.cells.tolist())) < len(files.cells) or "plane" in names.given
     plane_column = names.find(table, "plane") if has_stacks else None
     if not len(files.cells):
-        raise InputError(f"{path}: lists no files. Add a row for each frame, or move it away.")
+        raise InputError(f"{path}: lists no files. Add a row for each frame, or move the manifest away.")
     seconds = exposure = np.full(len(files.cells), np.nan)
     clock, origin = (None if "start" in names.given else middle) or start, None
     n_understood = sum(column is not None for column in (files, exposure_column, parts, plane_column))
@@ -94,7 +94,7 @@ def read_manifest(path: Path, images: list[Path], options: ReadOptions, warnings
     if exposure_column is not None:
         exposure = parse_numbers(table, exposure_column, mark) * seconds_per_unit(table, exposure_column)
         impossible = (exposure < 0) | np.isinf(exposure)
-        table.refuse_cells(exposure_column, impossible, "is no exposure time. Give it in seconds.")
+        table.refuse_cells(exposure_column, impossible, "is not a valid exposure time. Give it in seconds.")
 
     by_name: dict[str, list[Path]] = {}
     for image in images:
@@ -103,7 +103,7 @@ def read_manifest(path: Path, images: list[Path], options: ReadOptions, warnings
     if plane_column is not None:
         planes = parse_numbers(table, plane_column, mark)
         is_odd = ~np.isnan(planes) & ~np.isin(planes, np.arange(limits.MAX_FRAMES + 1))
-        table.refuse_cells(plane_column, is_odd, "is no plane. Count them from 0.")
+        table.refuse_cells(plane_column, is_odd, "is not the number of a plane. Count the planes from 0.")
     rows: Listing = {}
     for row, name in enumerate(map(str, files.cells)):
         plane = None if np.isnan(planes[row]) else int(planes[row])
@@ -113,8 +113,8 @@ def read_manifest(path: Path, images: list[Path], options: ReadOptions, warnings
         matches = by_name.get(_comparable(beside.name), [])
         found = matches if len(matches) == 1 or not beside.is_file() else [beside]
         if len(found) != 1:
-            mend = "Add its folder." if found else "Mend the name, or see --encoding."
-            raise table.bad_cell(files, row, f"matches {len(found)} files. {mend}")
+            advice = "Put its folder before the name." if found else "Correct the name, or try another --encoding."
+            raise table.bad_cell(files, row, f"matches {len(found)} files. {advice}")
         part = "" if parts is None or not parts.is_text else parts.cells[row].lower()
         if parts is not None and part not in ("", "principal", "extended"):
             raise table.bad_cell(parts, row, "must be 'principal' or 'extended'.")

@@ -28,7 +28,10 @@ def without_previews(paths: list[Path], listed: Collection[Path], is_numbered: b
     if not others or (is_numbered and (len(own) > len(others) or len(others) < _FEWEST_FRAMES)):
         return paths
     if len(own) > len(others):
-        warnings.append(f"{some_of(own)}: pictures without times are left out. See --manifest and --frame-interval.")
+        warnings.append(
+            f"{some_of(own)}: pictures without times are left out. "
+            "To track them, give their times with --manifest or --frame-interval."
+        )
     return others
 
 
@@ -40,7 +43,10 @@ def science_frames(images: list[StoredImage], listed: Collection[Path], warnings
     unlisted = [image for image in images if image.path.resolve() not in listed]
     roles = {image: role for image in unlisted if (role := image.header.role) and role != STACKED}
     if len(roles) == len(images):
-        warnings.append(f"The headers call all images {some_of(set(roles.values()))}. Check that they are the frames.")
+        warnings.append(
+            f"The headers call all images {some_of(set(roles.values()))}. They are tracked anyway, "
+            "so check that this is the right folder."
+        )
         return images
     rest = [image for image in unlisted if image not in roles]
     by_name = {image: role for image in rest if (role := _role_by_name(image, top)) and role != STACKED}
@@ -72,8 +78,8 @@ def of_filter(images: list[StoredImage], wanted: str | None, name: str) -> list[
         if chosen := [image for image in images if spell(image.header.filter or "") == spell(str(wanted))]:
             return chosen
     found = sorted({image.header.filter for image in images if image.header.filter})
-    mend = f"Choose from {', '.join(found)}." if found else "The images name none, so leave out --filter."
-    raise InputError(f"{name}: no image was taken through the filter '{wanted}'. {mend}")
+    advice = f"Choose from {', '.join(found)}." if found else "No image names a filter, so drop --filter."
+    raise InputError(f"{name}: no image was taken through the filter '{wanted}'. {advice}")
 
 
 def _loosely(filter_name: str) -> str:

@@ -71,11 +71,15 @@ def time_frames(
         middle = _later(moment, (0.5 - phase) * (exposure or 0.0))
         shots.append(Shot(image, middle, exposure, rows[image].subsequence or _tagged_part(image.header), source))
     if unexposed:
-        warnings.append(f"{some_of(unexposed)}: no exposure time, so the time counts as mid-exposure.")
+        warnings.append(
+            f"{some_of(unexposed)}: no exposure time is given, so each time counts as mid-exposure. "
+            "If it marks the start, give the exposure times with --manifest."
+        )
     dated = [shot.image.path for shot in shots if isinstance(shot.middle, datetime)]
     if 0 < len(dated) < len(shots):
         raise InputError(
-            f"{some_of(dated)}: other files have their times in seconds, but these a date. List them all in a manifest."
+            f"{some_of(dated)}: these files have dates, but the others have their times in seconds, so they cannot "
+            "be put in order. List them all in a manifest."
         )
     return sorted(shots, key=lambda shot: shot.middle)
 
@@ -140,7 +144,7 @@ def _without_masks(images: list[StoredImage], timed: Collection[StoredImage], wa
     masks = {image: None for image in images if image not in timed and _is_named_mask(image)}
     if masks:
         names = some_of(image.name for image in masks)
-        warnings.append(f"{names} is no frame, and is left out. To use it as the mask, give --mask.")
+        warnings.append(f"{names} looks like a mask, and is left out of the frames. To use it as one, give --mask.")
     return [image for image in images if image not in masks]
 
 
@@ -154,7 +158,7 @@ def _require_times(untimed: list[StoredImage]) -> None:
     raise InputError(
         f"{some_of(dict.fromkeys(image.path for image in untimed))}: the time is unknown: "
         f"{problem or 'the file states none'}. {by_keyword} the times with --manifest or --frame-interval, "
-        "or move out what is no frame."
+        "or move these files away if they are not frames."
     )
 
 

@@ -123,9 +123,9 @@ def _data_rows(
                 cut_off = len(cells) <= picked[-1] or delimiter == SPACES or not line.endswith("\n")
                 if too_long or (len(cells) < len(headers) - headers[::-1].count("") and cut_off):
                     raise InputError(
-                        f"{source}, line {line_number}: {len(cells)} cells under a header of {width}: "
-                        f"{line.strip()[:80]!r}. Mend the row, or put '#' before it; if the file was cut "
-                        "off, copy it again; if it has decimal commas, separate the cells with ';'."
+                        f"{source}, line {line_number}: {len(cells)} cells, but the header has {width}: "
+                        f"{line.strip()[:80]!r}. Correct the row, or put '#' before it. If the file was cut "
+                        "off, copy it again. If it has decimal commas, separate the cells with ';'."
                     )
                 yield line_number, cells + [""] * (width - len(cells))
     except csv.Error as error:

@@ -52,7 +52,9 @@ def load_table(source: Path | pd.DataFrame, mask: Path | np.ndarray | None, opti
     placed = np.isfinite(x) & np.isfinite(y)
     timing = read_frames(table, names, mark, options, placed)
     if not len(timing.frames):
-        raise InputError(f"{table.source}: has no rows, so too few frames. Check that it is the right file.")
+        raise InputError(
+            f"{table.source}: has no rows, and so too few frames to track. Check that it is the right file."
+        )
 
     warnings = list(timing.warnings)
     if not placed.all():
@@ -77,8 +79,8 @@ def load_table(source: Path | pd.DataFrame, mask: Path | np.ndarray | None, opti
         detections = _apply_mask(detections, mask, table.source, warnings)
     elif len(x) and max(np.ptp(v) / (np.ptp(np.quantile(v, [0.01, 0.99])) + 1) for v in (x, y)) > _STRAY_STRETCH:
         warnings.append(
-            f"{table.source}: a few positions lie far from the rest. They widen the field, so that tracks "
-            "which leave the image count misses. Remove them, or give a mask."
+            f"{table.source}: a few positions lie far from the rest. They make the field look larger, so a track "
+            "that leaves the image is counted as missing detections. Remove them, or give a mask."
         )
     hashes = {str(path): file_hash(path) for path in (source, mask) if isinstance(path, Path)}
     return DetectionTable(table.source, detections, hashes, tuple(warnings))

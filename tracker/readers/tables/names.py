@@ -37,8 +37,8 @@ class ColumnNames:
         if unknown := self.given.keys() - usual.keys():
             ours = min(unknown)
             raise InputError(
-                f"--columns: '{ours}' is none of our columns ({', '.join(usual)}). "
-                f"Write ours first: {nearest_name(ours, usual)}=THEIR_NAME."
+                f"--columns: '{ours}' is not a column that the tracker reads ({', '.join(usual)}). "
+                f"Put the tracker's name first, as in {nearest_name(ours, usual)}=YOUR_COLUMN."
             )
         self.candidates = {
             ours: (self.given[ours],) if ours in self.given else tuple(n for n in names if n not in self.given.values())

@@ -41,7 +41,8 @@ def decimal_mark(table: RawTable, stated: str | None) -> str:
         if unclear and unclear[2] != table.delimiter and all(cell.count(unclear[2]) == 1 for cell in cells):
             return unclear[2]
     if unclear:
-        raise table.bad_cell(*unclear[:2], "may have decimals or thousands. Give --decimal . or --decimal ,")
+        problem = "has a mark that may separate decimals or thousands. Give --decimal . or --decimal ,"
+        raise table.bad_cell(*unclear[:2], problem)
     return "."
 
 
@@ -61,7 +62,7 @@ def parse_numbers(table: RawTable, column: Column, mark: str) -> Floats:
         number = to_number(cell, mark)
         if number is None:
             raise table.bad_cell(
-                column, row, f"is not a number with the decimal mark '{mark}'. Mend the cell, or see --decimal."
+                column, row, f"is not a number with the decimal mark '{mark}'. Correct the cell, or set --decimal."
             )
         values[row] = number
     return values

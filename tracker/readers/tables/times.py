@@ -65,7 +65,7 @@ def _from_numbers(table: RawTable, column: Column, values: Floats, stated: str |
             )
     if unit and unit not in dates.SECONDS_PER_UNIT:
         raise InputError(
-            f"{table.source}: '{unit}' is no unit of time for column '{column.header}'. "
+            f"{table.source}: '{unit}' is not a unit of time for column '{column.header}'. "
             "Give --time-unit s, ms, min, h, d, mjd or jd."
         )
     factor = dates.SECONDS_PER_UNIT[unit or "s"]
@@ -81,7 +81,7 @@ def _from_numbers(table: RawTable, column: Column, values: Floats, stated: str |
     try:
         origin = dates.from_mjd(distinct[0] - (dates.JD_OF_MJD_ZERO if unit == "jd" else 0))
     except OverflowError:
-        problem = f"is no {unit.upper()}. Give the right unit with --time-unit."
+        problem = f"is not a valid {unit.upper()}. Give the right unit with --time-unit."
         raise table.bad_cell(column, int(np.nanargmin(values)), problem) from None
     return Times((values - distinct[0]) * factor, origin, doubt, verdict == "merging")
 
