@@ -20,7 +20,7 @@ from tracker.linking.decoys import false_tracks_on_decoys
 from tracker.linking.linker import Linker, low_miss
 from tracker.loading import Source, load
 from tracker.outputs.doubts import find_doubts
-from tracker.outputs.tabulation import pointing_table, tabulate
+from tracker.outputs.tabulation import pointing_table, tabulate, with_local_motion
 from tracker.outputs.tracks import Tracks
 from tracker.params import Params
 from tracker.pointing.modes import mode_for_stars, moving_stars
@@ -84,9 +84,11 @@ def run(params: ParamsLike = None, sequence: Sequence | Source = None, *, jobs: 
     """
     params, sequence = _as_params(params), _as_sequence(sequence)
     tracks = track(params, sequence, jobs)
-    if params.refine.enabled:
-        tracks.details.update(_before_refinement(aligned_stage(params, sequence), params))
     aligned = _linking_stage(params, sequence)
+    if params.refine.enabled:
+        local = _refinement_stage(aligned, params).local_motion if aligned.linker.cloud.available.any() else None
+        tracks = replace(tracks, table=with_local_motion(tracks.table, local))
+        tracks.details.update(_before_refinement(aligned_stage(params, sequence), params))
     doubts = find_doubts(tracks, aligned, partial(moving_stars, aligned.detections, params, sequence))
     estimate = partial(getattr, tracks, "false_tracks")  # so that the decoys run once
     tracks = replace(tracks, warnings=tracks.warnings + doubts, estimate_false_tracks=estimate)
@@ -155,7 +157,7 @@ def choose_params(sequence: Sequence | Source = None, given: ParamsLike = None, 
 
 
 def track(params: Params, sequence: Sequence, jobs: int = 1) -> Tracks:
-    """`run` without its checks of the result and without a word, as the trials of a study need it."""
+    """`run` without the local motion, its checks of the result or a word, as the trials of a study need it."""
     aligned = _linking_stage(params, sequence, jobs)
     detections, pointing = aligned.detections, aligned.pointing
     table, points, estimate = _refined(aligned, params) if params.refine.enabled else _plain(aligned, params)

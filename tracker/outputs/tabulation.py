@@ -11,6 +11,7 @@ from tracker.linking.linker import low_miss
 from tracker.params import Params
 from tracker.pointing.solution import PointingSolution
 from tracker.pointing.standing import fixed_kinds
+from tracker.refinement.local_motion import LocalMotion
 
 _FITTED = ("x", "y", "vx", "vy", "ax", "ay")
 
@@ -46,6 +47,16 @@ def tabulate(
         trusted = (q_value <= params.refine.max_false_share) & (kind == "particle")
         columns |= {"trusted": trusted, "score": score, "q_value": q_value}
     return pd.DataFrame(columns), _points(aligned, tracks)
+
+
+def with_local_motion(table: pd.DataFrame, local: LocalMotion | None) -> pd.DataFrame:
+    """`local` is of the table's first rows, the refined tracks. Stars and static sources get none."""
+    values = np.full((len(table), 2 * len(_FITTED)), np.nan)
+    if local is not None:
+        values[: len(local.values)] = np.hstack([part.reshape(-1, len(_FITTED)) for part in local])
+    values[table["kind"].to_numpy() != "particle"] = np.nan
+    names = [f"local_{name}{suffix}" for suffix in ("", "_err") for name in _FITTED]
+    return table.assign(**dict(zip(names, values.T, strict=True)))
 
 
 def pointing_table(pointing: PointingSolution) -> pd.DataFrame | None:

@@ -1,6 +1,7 @@
 """The refinement stage: learn from the sequence's own tracks, search what they leave, join, and calibrate."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from tracker.linking.decoys import SHIFT_PER_R_OFF, decoy_cloud
 from tracker.params import TrackingParams
 from tracker.pointing.standing import fixed_kinds
 from tracker.refinement.fragments import join_fragments
+from tracker.refinement.local_motion import LocalMotion, local_motion
 from tracker.refinement.q_values import expected_false, q_values
 from tracker.refinement.refiner import CLEAR_SCORE, LOWEST_SCORE, Refiner, without
 
@@ -33,6 +35,13 @@ class Refined:
     decoy_miss_rates: Floats  # Γ (%) of the tracks on one decoy
     refiner: Refiner
     left_over: PointCloud  # the detections among which chance can form tracks
+
+    @cached_property
+    def local_motion(self) -> LocalMotion:
+        """At each track's first detection. It is computed when asked for, which the trials of a study never do."""
+        cloud, (start, chosen, weight) = self.refiner.cloud, self.tracks
+        xy, examples = np.column_stack([cloud.x[chosen], cloud.y[chosen]]), self.score >= EXAMPLE_SCORE
+        return local_motion(start, cloud.time[cloud.frame[chosen]], xy, 1 / weight, examples & ~np.isnan(self.q_value))
 
     def audit(self, lowest_score: float, seed: int) -> float:
         """The false tracks from this score up, counted on decoys that had no part in the q-values."""

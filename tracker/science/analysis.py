@@ -19,6 +19,7 @@ from tracker.science.physics import ASSUMPTION, FLUX, Physics, particle_radius
 from tracker.science.reflectance import LAW_RANGE, PAPER_PHASE_ANGLE, PHASE_SLOPE
 from tracker.science.selection import Selection
 from tracker.science.summary import summarise
+from tracker.science.trajectories import has_local_motion
 
 _STEADY_PHASE = 5.0  # degrees, over which radii change by a tenth
 
@@ -151,6 +152,11 @@ def analyze(
         )
     table, units = _review(tracks, flags), {"t0": u.s, "x": u.pix, "y": u.pix}
     motion, motion_units = _motion(tracks, scale, nucleus)
+    if not has_local_motion(tracks):
+        notes.append(
+            "Velocities and accelerations are those of each track's parabola. Where forces change along a track, "
+            "their errors are too small. A new run with --refine measures them at the first detection itself."
+        )
     table["selected"] = table["accepted"] & (selection or Selection()).apply(tracks, motion)
     parts, units = [table, motion], units | motion_units
 
@@ -261,17 +267,17 @@ def _force_scale(tracks: Tracks, nucleus: tuple[float, ...] | None, mask: Bools 
 def _motion(
     tracks: Tracks, scale: float | None, nucleus: tuple[float, ...] | None
 ) -> tuple[pd.DataFrame, dict[str, u.UnitBase]]:
-    """Velocities and accelerations at each track's first detection."""
+    """Velocities and accelerations at each track's first detection: the local ones, or else the parabola's."""
     table, length, factor = tracks.table, u.m if scale else u.pix, scale or 1.0
+    kind = "local_" if has_local_motion(tracks) else ""
     columns: dict[str, Floats] = {}
     units: dict[str, u.UnitBase] = {}
     for size, vector, prefix, unit in (
         ("speed", "velocity", "v", length / u.s),
         ("acceleration", "acceleration", "a", length / u.s**2),
     ):
-        dx, dy, error = (
-            factor * table[prefix + name].to_numpy() for name in ("x", "y", "x_err")
-        )  # both axes share one error
+        dx, dy, *errors = (factor * table[kind + prefix + name].to_numpy() for name in ("x", "y", "x_err", "y_err"))
+        error = np.hypot(*errors) / np.sqrt(2)  # they are nearly alike
         if scale:  # pixels need not be square
             dx, dy = dx * tracks.frames.camera.stretch[0], dy * tracks.frames.camera.stretch[1]
         columns |= {f"{prefix}x": dx, f"{prefix}y": dy, size: np.hypot(dx, dy), f"{size}_err": error}

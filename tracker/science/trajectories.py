@@ -53,6 +53,11 @@ class Trajectory:
         return self.powers(time, 2) @ parabola + departure
 
 
+def has_local_motion(tracks: Tracks) -> bool:
+    """Plain runs have none, and nor have the refined runs of release 0.1.0."""
+    return "local_vx" in tracks.table
+
+
 def trajectories_of(tracks: Tracks) -> Iterator[Trajectory]:
     """In the order of `tracks.table`."""
     points = tracks.points
