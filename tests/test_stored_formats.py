@@ -11,6 +11,7 @@ import pytest
 import tracker
 from reports import study_report
 from search_spaces import Grid, Range, load_space
+from tracker.science.request import Request
 
 from study_helpers import essence, stored_trials
 
@@ -37,6 +38,17 @@ def test_a_run_folder_with_its_flags_and_analysis(version_1, command):
     page = (version_1 / "run/report.html").read_text(encoding="utf-8")
     assert "1 genuine, 1 ambiguous" in page
     assert f"{stored['speed'][stored['selected']].median():.3g} m/s" in page
+
+
+def test_a_run_of_version_2_repeats_its_analysis():
+    folder = Path(__file__).parent / "stored/v2/osiris_run"
+    tracks, stored = tracker.Tracks.load(folder), pd.read_csv(folder / "analysis/particles.csv")
+    assert tracks.frames.phase_angle_deg.tolist() == [70.0] * 44
+    assert tracks.table["local_vx"].count() >= tracks.counts.trusted > stored["selected"].sum() > 5
+    again = Request.stored_in(folder, tracks).carry_out(tracks, None, None)
+    assert (again.physics.reflectance_source, again.physics.phase_slope) == ("law", 0.03)
+    columns = ["selected", "speed", "radius", "escape_certain"]
+    pd.testing.assert_frame_equal(again.particles[columns], stored[columns])
 
 
 def test_a_study_folder_resumes(version_1, command):

@@ -1,4 +1,4 @@
-"""Both samples are runs on the same simulated NAC products: one by release 0.1.0, one in format version 2."""
+"""Both samples are runs on simulated NAC products: one by release 0.1.0, one in format version 2."""
 
 import json
 import shutil
