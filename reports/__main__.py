@@ -2,13 +2,16 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from tracker.cli.options import InputOptions
 from tracker.cli.shell import say, start_command
 from tracker.errors import InputError
+
+if TYPE_CHECKING:
+    from tracker.data.sequence import Sequence
 
 Folder = Annotated[Path, Argument(metavar="DIR")]
 StorageUrl = Annotated[
@@ -24,7 +27,11 @@ def report(
     ),
     inputs: Annotated[
         list[Path] | None,
-        Option("--input", metavar="INPUT", help="Where a compared study's input lies now; may be repeated."),
+        Option(
+            "--input",
+            metavar="INPUT",
+            help="Where a run's images lie now, or the input of a compared study; may be repeated.",
+        ),
     ] = None,
     *,
     reading: InputOptions,
@@ -56,7 +63,21 @@ def report(
     if is_run:
         from reports.run_report import write_run_report
 
-        say(f"Report: {write_run_report(folder)}\nTrack viewer: {folder / 'viewer.html'}")
+        page = write_run_report(folder, _moved_input(folder, inputs, reading))
+        say(f"Report: {page}\nTrack viewer: {folder / 'viewer.html'}")
+
+
+def _moved_input(folder: Path, inputs: list[Path] | None, reading: InputOptions) -> "Sequence | None":
+    """A run's input at its new place. It is read as it was for the run, and refused if its content differs."""
+    if not inputs:
+        return None
+    from tracker.loading import reopen
+    from tracker.outputs.tracks import Tracks
+
+    details = Tracks.load(folder).details
+    places = {"source": inputs if len(inputs) > 1 else inputs[0], "mask": reading.mask and reading.mask[0]}
+    places = {name: place for name, place in (places | {"manifest": reading.manifest}).items() if place}
+    return reopen(details | {"source": (details["source"] or {}) | places})
 
 
 def dashboard(

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from reports.importances import ROUGH, UNCLEAR, effect_in_words, why_no_effect
-from reports.pages import BLUE, GREY, new_figure
+from reports.style import BLUE, GREY, new_figure
 from tracker.data.objectives import title_of
 
 

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from reports.pages import BLUE, GREEN, GREY, ORANGE, RED, new_figure, panel_rows
 from reports.stored_study import StoredStudy
 from reports.study_figures import label_parameter, legend_on_top
+from reports.style import BLUE, GREEN, GREY, ORANGE, RED, new_figure, panel_rows
 from tracker.data.objectives import title_of
 
 _COLUMNS = 6

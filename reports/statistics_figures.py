@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from reports.backdrop import Backdrop
-from reports.image_figures import draw_tracks
-from reports.pages import BLUE, GREEN, GREY, ORANGE, RED, new_figure
+from reports.pages import Drawing
+from reports.scene.run import RunScene
+from reports.style import BLUE, GREEN, ORANGE, RED, new_figure, scientific
 from tracker.data.arrays import Floats
 from tracker.data.tracks import TRUSTED_MISS_RATE
-from tracker.outputs.tracks import Tracks
 from tracker.science import Analysis
 
 _BINS = 24
@@ -54,13 +52,17 @@ def _histograms(
             major_locator=LogLocator(subs=(1, 2, 5) if decades < 1.8 else (1,), numticks=6),
             minor_formatter=NullFormatter(),
         )
-        if edges[0] > 1e-3 and edges[-1] < 1e5:
-            axes.xaxis.set_major_formatter("{x:g}")
-    else:
-        axes.ticklabel_format(axis="x", scilimits=(-2, 4))
+        axes.xaxis.set_major_formatter("{x:g}" if edges[0] > 1e-3 and edges[-1] < 1e5 else lambda x, _: scientific(x))
+    elif not 0.01 <= (largest := np.abs(edges).max()) < 1e5:
+        unit = 10.0 ** np.floor(np.log10(largest))
+        axes.xaxis.set_major_formatter(lambda x, _: f"{round(x / unit, 6) + 0.0:g}".replace("-", "−"))
+        axes.set_xlabel(label.replace("(", f"({scientific(unit)} "))
 
 
-def quality_figure(tracks: Tracks, analysis: Analysis) -> Figure:
+def quality_drawing(scene: RunScene) -> Drawing | None:
+    tracks, analysis = scene.tracks, scene.analysis
+    if analysis.particles.empty:
+        return None
     particles = analysis.particles.set_index("track_id")
     quantities = {"Miss rate Γ (%)": tracks.table.set_index("track_id")["miss_rate"][particles.index]}
     quantities[f"Speed ({_length(analysis)}/s)"] = particles["speed"]
@@ -87,11 +89,19 @@ def quality_figure(tracks: Tracks, analysis: Analysis) -> Figure:
     if not tracks.params.refine.enabled:
         panels[0].axvline(TRUSTED_MISS_RATE, color="black", linestyle="--", linewidth=0.8)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    return figure
+    caption = (
+        "The miss rate Γ is the share of the frames in which a track could have been detected, but was not. "
+        "A decoy is a copy of the "
+        "detections in which no real particle can be followed, so every track that is found on it is false."
+    )
+    return Drawing(figure, "Trusted and other tracks", caption)
 
 
-def direction_figure(analysis: Analysis) -> Figure:
-    figure, particles = new_figure(3.2), analysis.particles
+def direction_drawing(scene: RunScene) -> Drawing | None:
+    particles, sun = scene.analysis.particles, scene.view.sun_angle
+    if not particles["accepted"].any():
+        return None
+    figure = new_figure(3.2)
     edges = np.linspace(0, 2 * np.pi, 37)
     groups = {"all accepted": (particles["accepted"], ORANGE)}
     if not particles["selected"].equals(particles["accepted"]):
@@ -115,39 +125,19 @@ def direction_figure(analysis: Analysis) -> Figure:
         axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
         axes.grid(color="0.88")
         axes.set_axisbelow(True)
+        if sun is not None:
+            axes.axvline(np.radians(sun), color="black", linestyle="--", linewidth=0.7)
     if len(groups) > 1:
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    return figure
+    caption = "As in the pictures above, 0° is to the right and 90° is up."
+    caption += "" if sun is None else f" The dashed line points to the Sun, at {sun:.0f}°."
+    return Drawing(figure, "Directions", caption)
 
 
-def selection_figure(backdrop: Backdrop, analysis: Analysis) -> Figure:
-    particles = analysis.particles
-    figure, group = new_figure(0.9 + 4.6 * backdrop.aspect, width=5.4), particles[particles["selected"]]
-    axes, others = figure.subplots(), particles[particles["accepted"] & ~particles["selected"]]
-    backdrop.draw(axes)
-    if len(others):
-        axes.scatter(others["x"], others["y"], s=3, color=GREY, linewidths=0, label=f"other starts ({len(others):,})")
-        draw_tracks(axes, backdrop.tracks, group["track_id"], ORANGE, "selected tracks")
-    axes.scatter(
-        group["x"], group["y"], s=5, color=RED, linewidths=0, zorder=3, label=f"selected starts ({len(group):,})"
-    )
-    if "ejection_x" in group:
-        axes.scatter(
-            group["ejection_x"],
-            group["ejection_y"],
-            s=9,
-            color=BLUE,
-            marker="+",
-            linewidths=0.5,
-            zorder=4,
-            label=f"origins ({group['ejection_x'].count():,})",
-        )
-    figure.legend(loc="outside upper center", ncols=4, markerscale=2, columnspacing=1)
-    return figure
-
-
-def group_figure(analysis: Analysis) -> Figure:
+def group_drawing(scene: RunScene) -> Drawing | None:
     """Speeds, accelerations, radii and ejection times of the selected group, split by acceleration."""
+    if not (analysis := scene.analysis).particles["selected"].any():
+        return None
     group, length, summary = (analysis.particles[analysis.particles["selected"]], _length(analysis), analysis.summary)
     parts, acceleration = {"selected": group}, ("acceleration", f"Acceleration ({length}/s²)")
     if "outward_acceleration" in group:
@@ -184,4 +174,4 @@ def group_figure(analysis: Analysis) -> Figure:
                 fontsize=7,
             )
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
-    return figure
+    return Drawing(figure, "The selected group in numbers", "Values beyond an axis count in its outermost bins.")

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
-from reports.pages import BLUE, GREY, ORANGE, RED, new_figure, panel_rows
 from reports.stored_study import StoredStudy
+from reports.style import BLUE, GREY, ORANGE, RED, new_figure, panel_rows
 from tracker.data.objectives import title_of
 from tracker.data.tracks import TRUSTED_MISS_RATE
 

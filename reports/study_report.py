@@ -13,11 +13,12 @@ from reports import study_figures
 from reports.findings import findings, what_the_pick_gives_up
 from reports.importance_figure import importance_figure
 from reports.importances import ROUGH, importance_table, write_importances
-from reports.pages import ShownFigure, figure_style, publish, write_page
+from reports.pages import ShownFigure, publish, write_page
 from reports.profile_figure import profile_figure
 from reports.reuse import reuse_in_words
 from reports.storage import Storage
 from reports.stored_study import StoredStudy, leading_study, read_studies
+from reports.style import figure_style
 from tracker.data.objectives import title_of
 from tracker.errors import InputError
 from tracker.params import Params

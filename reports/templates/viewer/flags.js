@@ -23,6 +23,7 @@ const flags = (() => {
     } catch {
       problem = "This browser keeps nothing: save the flags before you leave. ";
     }
+    announce("flags");
   }
 
   // The twin of tracker.outputs.writers.inert: a spreadsheet must show a note, not run it.
@@ -33,19 +34,15 @@ const flags = (() => {
 
   function save() {
     if (!problem) reload();
-    const rows = data.tracks
+    const rows = tracks
       .filter(({ id }) => of(id).flag || of(id).note)
       .map(({ id }) => [id, of(id).flag, cell(of(id).note), data.run, data.flagsVersion].join(","));
     const text = ["track_id,flag,note,run,format_version", ...rows, ""].join("\n");
-    const link = document.createElement("a");
-    link.href = URL.createObjectURL(new Blob([text], { type: "text/csv;charset=utf-8" }));
-    link.download = "flags.csv";
-    link.click();
-    setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+    download("flags.csv", "text/csv;charset=utf-8", text);
   }
 
   function status() {
-    const count = (flag) => data.tracks.filter(({ id }) => of(id).flag === flag).length;
+    const count = (flag) => tracks.filter(({ id }) => of(id).flag === flag).length;
     return `${problem}${count("genuine")} genuine, ${count("ambiguous")} ambiguous`;
   }
 

@@ -1,0 +1,134 @@
+"""The picture behind the tracks: the nucleus amid the stacked coma or, for a table, its mask."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from PIL import Image
+
+from reports.scene.shading import LEVELS_PER_SIGMA, ZERO_LEVEL, ShadedFrame, as_levels, sky_greys
+from tracker.data.arrays import Bools, Floats
+from tracker.data.maps import mapped, shifts_as_maps
+from tracker.outputs.tracks import Tracks
+
+Box = tuple[float, float, float, float]  # x_min, x_max, y_min, y_max, corrected px
+
+BEHIND_LINES = 0.7  # the brightness of the sky; chosen by eye
+_MASK_GREY = 70
+_SLACK = 0.04  # of the frame's side: tracks that the jitter takes so far beyond its edge do not widen the picture
+_MAD_PER_SIGMA_OF_MAXIMUM = 0.3  # the largest of some 40 normal values scatters less than one does
+
+
+@dataclass(frozen=True, eq=False)
+class Backdrop:
+    box: Box
+    grey: np.ndarray | None  # fills the box
+    body: Bools | None  # where `grey` shows the nucleus or the mask
+    description: str  # for captions
+
+    def dimmed(self, brightness: float) -> "Backdrop":
+        """With a darker sky, so that lines stand out."""
+        if self.grey is None:
+            return self
+        grey = np.array(Image.fromarray(self.grey).point([round(brightness * level) for level in range(256)]))
+        if self.body is not None:
+            np.copyto(grey, self.grey, where=self.body)
+        return replace(self, grey=grey)
+
+    @classmethod
+    def without_images(cls, tracks: Tracks, stack: Floats | None) -> "Backdrop":
+        """From what the run folder holds."""
+        mask = tracks.dust_field.mask(tracks.reference_frame)
+        if mask is None:
+            return cls(_box_of_points(tracks), None, None, "")
+        grid, said = Grid.of(tracks), ["The grey area is masked."] * bool(mask.any())
+        grey = np.zeros(mask.shape, np.uint8)
+        if stack is not None and len(sky := stack[::3, ::3][~mask[::3, ::3]]):
+            middle = np.median(sky)
+            sigma = np.median(np.abs(sky - middle)) / _MAD_PER_SIGMA_OF_MAXIMUM or np.std(sky) or 1.0
+            grey = sky_greys(as_levels((stack - middle) / np.float32(sigma)))
+            said.insert(0, "The sky shows each pixel's maximum over the cleaned frames, not corrected for pointing.")
+        grey[mask] = _MASK_GREY
+        frame = tracks.reference_frame
+        return cls(grid.box, grid.aligned(grey, frame), grid.aligned(mask, frame), " ".join(said))
+
+
+class Stacker:
+    """Collects the backdrop while the frames pass by."""
+
+    def __init__(self, tracks: Tracks) -> None:
+        frames, self._grid = tracks.frames, Grid.of(tracks)
+        assert frames.principal is not None
+        self._highest, self._principal = np.zeros(self._grid.shape, np.uint8), frames.principal
+        usable = np.setdiff1d(np.arange(len(frames)), tracks.details["frames_left_out"])
+        # A long exposure may burn the nucleus out.
+        self._portrait_frame = min(usable.tolist(), key=lambda n: (frames.long_exposure[n], not self._principal[n]))
+        self._portrait: ShadedFrame | None = None
+
+    def add(self, frame: int, shaded: ShadedFrame) -> None:
+        if self._principal[frame]:  # the others lie too far apart for their dots to form chains
+            np.maximum(self._highest, self._grid.aligned(shaded.levels, frame), out=self._highest)
+        if frame == self._portrait_frame:
+            self._portrait = shaded
+
+    def backdrop(self) -> Backdrop:
+        sky = self._highest[::3, ::3][self._highest[::3, ::3] > ZERO_LEVEL]
+        grey = sky_greys(self._highest, (float(np.median(sky)) - ZERO_LEVEL) / LEVELS_PER_SIGMA if len(sky) else 0.0)
+        said = "The sky shows each pixel's maximum over the cleaned and aligned principal frames"
+        if self._portrait is None or self._portrait.body is None:
+            return Backdrop(self._grid.box, grey, None, f"{said}.")
+        body = self._grid.aligned(self._portrait.body, self._portrait_frame)
+        np.copyto(grey, self._grid.aligned(self._portrait.grey, self._portrait_frame), where=body)
+        said += f", and the nucleus is that of frame {self._portrait_frame}, on a grey scale of its own."
+        return Backdrop(self._grid.box, grey, body, said)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Corrected pixels that hold the reference frame and, where the pointing wanders, the tracks beyond it."""
+
+    corner: Floats  # x, y of its first pixel
+    shape: tuple[int, int]
+    to_raw: Floats
+
+    @classmethod
+    def of(cls, tracks: Tracks) -> "Grid":
+        assert tracks.dust_field.shape is not None
+        size, to_raw = np.array(tracks.dust_field.shape[::-1]), known_maps(tracks)
+        corners = mapped(np.linalg.inv(to_raw[tracks.reference_frame]), (size - 1) * np.array([*np.ndindex(2, 2)]))
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        if len(points := tracks.points[["x", "y"]].to_numpy()):
+            least, most = points.min(axis=0), points.max(axis=0)
+            low = np.where(least < low - _SLACK * size, np.maximum(least, low - size), low)
+            high = np.where(most > high + _SLACK * size, np.minimum(most, high + size), high)
+        columns, rows = (np.round(high - low) + 1).astype(int).tolist()
+        return cls(np.round(low), (rows, columns), to_raw)
+
+    @property
+    def box(self) -> Box:
+        left, bottom = (self.corner - 0.5).tolist()
+        return left, left + self.shape[1], bottom, bottom + self.shape[0]
+
+    def aligned(self, raw: np.ndarray, frame: int) -> np.ndarray:
+        """Bytes or booleans of a frame on this grid, by the nearest pixel; 0 outside the frame."""
+        # Pillow puts a pixel's centre at +0.5.
+        before, after = shifts_as_maps(np.array([self.corner - 0.5, [0.5, 0.5]]))
+        matrix = (after @ self.to_raw[frame] @ before)[:2].ravel().tolist()
+        picture = Image.fromarray(raw.view(np.uint8)).transform(self.shape[::-1], Image.Transform.AFFINE, matrix)
+        return np.array(picture).view(raw.dtype)
+
+
+def known_maps(tracks: Tracks) -> Floats:
+    """`tracks.to_raw`, with the identity for a frame whose pointing is not known."""
+    to_raw = tracks.to_raw
+    return np.where(np.isfinite(to_raw).all(axis=(1, 2), keepdims=True), to_raw, np.eye(3))
+
+
+def _box_of_points(tracks: Tracks) -> Box:
+    """A stray detection outside any track does not widen it."""
+    if tracks.points.empty:
+        x_min, x_max, y_min, y_max = tracks.dust_field.box
+        return x_min, max(x_max, x_min + 1), y_min, max(y_max, y_min + 1)
+    xy = tracks.points[["x", "y"]].to_numpy()
+    margin = 0.02 * np.ptp(xy, axis=0).max() or 1.0
+    (x_min, y_min), (x_max, y_max) = (xy.min(axis=0) - margin).tolist(), (xy.max(axis=0) + margin).tolist()
+    return x_min, x_max, y_min, y_max

@@ -1,0 +1,80 @@
+// The run, as reports/viewer/page.py packs it. Positions are corrected pixels.
+function bytesOf(text) {
+  if (Uint8Array.fromBase64) return Uint8Array.fromBase64(text);
+  const characters = atob(text);
+  const bytes = new Uint8Array(characters.length);
+  for (let i = 0; i < bytes.length; i++) bytes[i] = characters.charCodeAt(i);
+  return bytes;
+}
+
+const decodePicture = (text) => createImageBitmap(new Blob([bytesOf(text)], { type: "image/jpeg" }));
+
+async function unpack(group) {
+  for (const [name, value] of Object.entries(group ?? {})) {
+    if (!value?.deflated) continue;
+    const stream = new Blob([bytesOf(value.deflated)]).stream().pipeThrough(new DecompressionStream("deflate"));
+    group[name] = new globalThis[value.type](await new Response(stream).arrayBuffer());
+  }
+}
+
+const data = JSON.parse(byId("data").textContent);
+byId("data").remove();
+await Promise.all([data.tracks, data.paths, data.points, data.light, data.cutouts, ...data.quantities].map(unpack));
+const backdrop = data.view.backdrop && (await decodePicture(data.view.backdrop));
+const times = data.frames.time;
+
+// A track's part of a table that holds the entries of all tracks, one after the other.
+function entriesOf(table, { row }) {
+  const columns = Object.entries(table).filter(([name, values]) => name !== "start" && ArrayBuffer.isView(values));
+  return Object.fromEntries(columns.map(([name, values]) => [name, values.subarray(table.start[row], table.start[row + 1])]));
+}
+
+function boxAround(xy) {
+  const box = [Infinity, -Infinity, Infinity, -Infinity];
+  for (let i = 0; i < xy.length; i++) {
+    const side = 2 * (i % 2);
+    box[side] = Math.min(box[side], xy[i]);
+    box[side + 1] = Math.max(box[side + 1], xy[i]);
+  }
+  return box;
+}
+
+// A fixed place in a random order, so that thinning keeps the same tracks while the view moves.
+function lot(id) {
+  let mixed = Math.imul(id ^ (id >>> 16), 0x45d9f3b) + 0x9e3779b9;
+  mixed = Math.imul(mixed ^ (mixed >>> 16), 0x45d9f3b);
+  return (mixed ^ (mixed >>> 16)) >>> 0;
+}
+
+const tracks = Array.from(data.tracks.id, (id, row) => {
+  const path = data.paths.xy.subarray(2 * data.paths.start[row], 2 * data.paths.start[row + 1]); // x, y in each frame
+  const frames = data.points.frame.subarray(data.points.start[row], data.points.start[row + 1]); // of its detections
+  return {
+    id, row, path, frames,
+    kind: data.kinds[data.tracks.kind[row]],
+    trusted: data.tracks.trusted[row] === 1,
+    first: frames[0],
+    last: frames.at(-1),
+    box: boxAround(path),
+    lot: lot(id),
+  };
+});
+const trackWithId = (text) => tracks.find((track) => String(track.id) === text);
+
+// Each quantity gets a scale from 0 to 1, which leaves out the extreme hundredths.
+const quantities = data.quantities.map((quantity) => {
+  const usable = (chosen) => chosen.map(({ row }) => quantity.values[row]).filter((value) => Number.isFinite(value) && (!quantity.log || value > 0));
+  const ofTrusted = quantity.key === "q" || quantity.key === "miss" ? [] : usable(tracks.filter((track) => track.trusted));
+  const sorted = Float64Array.from(ofTrusted.length > 1 ? ofTrusted : usable(tracks)).sort();
+  let [low, high] = sorted.length ? [0.01, 0.99].map((share) => sorted[Math.round(share * (sorted.length - 1))]) : [0, 1];
+  if (quantity.log) low = Math.max(low, high * 1e-6);
+  if (low === high) [low, high] = [low / 2, 2 * high || 1];
+  const bent = quantity.log ? (value) => Math.log(Math.max(value, low / 2)) : (value) => value;
+  return {
+    ...quantity,
+    label: quantity.unit ? `${quantity.name} (${quantity.unit})` : quantity.name,
+    of: (track) => quantity.values[track.row],
+    share: (value) => clamp((bent(value) - bent(low)) / (bent(high) - bent(low)), 0, 1),
+    at: (share) => (quantity.log ? low * (high / low) ** share : low + share * (high - low)),
+  };
+});

@@ -1,0 +1,50 @@
+// Selecting and flagging, the keys, and the first picture.
+function select(track, zoom) {
+  state.selected = track ?? null;
+  history.replaceState(null, "", track ? `#${track.id}` : location.href.split("#")[0]);
+  if (track && zoom) view.zoomTo(track);
+  announce("selection");
+}
+
+const setFlag = (fields) => state.selected && flags.change(state.selected.id, fields);
+const showStatus = () => (byId("status").textContent = flags.status());
+const keys = {
+  g: () => setFlag({ flag: "genuine" }),
+  a: () => setFlag({ flag: "ambiguous" }),
+  u: () => setFlag({ flag: "" }),
+  z: () => state.selected && view.zoomTo(state.selected),
+  f: view.fit,
+  p: () => film.switchTo(!film.isOn),
+  h: () => byId("overlay").click(),
+  r: () => region.arm(!region.isArmed),
+  " ": film.playOrPause,
+  arrowleft: () => film.step(-1),
+  arrowright: () => film.step(1),
+  arrowdown: () => select(list.beside(state.selected, 1), true),
+  arrowup: () => select(list.beside(state.selected, -1), true),
+  escape: () => (region.isArmed ? region.arm(false) : select(null)),
+};
+
+addEventListener("keydown", (event) => {
+  const key = event.key.toLowerCase();
+  if (event.target.matches("select, input:not([type=range], [type=checkbox])")) {
+    if (key === "enter" || key === "escape") event.target.blur();
+  } else if (key === " " && event.target.matches("button, [type=checkbox]")) {
+    // Reached with the Tab key, so the space bar presses it.
+  } else if (!event.ctrlKey && !event.metaKey && !event.altKey && Object.hasOwn(keys, key)) {
+    event.preventDefault();
+    keys[key]();
+  }
+});
+// What was chosen with the mouse gives the keys back.
+addEventListener("click", (event) => event.target.matches("button, [type=checkbox]") && event.detail && event.target.blur());
+addEventListener("change", (event) => event.target.matches("select") && event.target.blur());
+for (const button of byId("buttons").querySelectorAll("button")) button.addEventListener("click", () => setFlag({ flag: button.dataset.flag }));
+byId("note").addEventListener("input", (event) => setFlag({ note: event.target.value }));
+byId("find").addEventListener("input", (event) => select(trackWithId(event.target.value), true));
+byId("export").addEventListener("click", flags.save);
+upon("flags", showStatus);
+
+filters.apply();
+select(trackWithId(location.hash.slice(1)), true);
+showStatus();

@@ -1,0 +1,1 @@
+"""The track viewer: one page that holds all its data, and opens from disk."""

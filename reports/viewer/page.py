@@ -1,0 +1,153 @@
+"""What the viewer's scripts are given."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import LogNorm, to_hex
+
+from reports.pages import write_page
+from reports.scene.backdrop import BEHIND_LINES, known_maps
+from reports.scene.run import RunScene
+from reports.scene.shading import reduced
+from reports.style import ON_DARK
+from reports.viewer import cutouts as cutout_settings
+from reports.viewer.cutouts import Cutouts, frames_of_interest
+from reports.viewer.packing import jpeg, packed, text_of
+from reports.viewer.reel import Reel
+from tracker.data.arrays import Ints
+from tracker.outputs import flags as flag_files
+from tracker.outputs.tracks import Tracks
+
+_LARGEST_SIDE = 4096  # px of the backdrop
+_N_COLOURS = 24
+KINDS = ("particle", "star", "static")
+
+
+def write_viewer(
+    path: Path,
+    scene: RunScene,
+    flags: pd.DataFrame | None,
+    curves: pd.DataFrame | None,
+    cutouts: Cutouts | None,
+    reel: Reel | None,
+) -> Path:
+    tracks, table = scene.tracks, scene.tracks.table
+    data = {
+        "run": flag_files.run_tag(tracks),
+        "flagsVersion": flag_files.FORMAT_VERSION,
+        "flags": {} if flags is None else flags.to_dict("index"),
+        "view": _view(scene),
+        "frames": _frames(tracks, reel),
+        "isShortened": scene.is_shortened,
+        "tail": scene.tail_seconds,
+        "colours": [to_hex(colour) for colour in ON_DARK(np.linspace(0, 1, _N_COLOURS))],
+        "quantities": _quantities(scene),
+        "kinds": KINDS,
+        "tracks": {
+            "id": packed(table["track_id"], "<i4"),
+            "kind": packed(pd.Index(KINDS).get_indexer(table["kind"]), "|u1"),
+            "trusted": packed(table["trusted"], "|u1"),
+            **{name: packed(table[name]) for name in ("x", "y", "score") if name in table},
+        },
+        "paths": {"start": packed(scene.paths.start, "<i4"), "xy": packed(scene.paths.xy)},
+        "points": _points(tracks),
+        "light": _light(tracks, curves, cutouts),
+        "cutouts": cutouts
+        and {"reach": cutout_settings.REACH, "shades": cutout_settings.SHADES, "pixels": packed(cutouts.shades, "|u1")},
+    }
+    return write_page(path, "viewer.html", data=data, input=tracks.details["input"])
+
+
+def _view(scene: RunScene) -> dict[str, Any]:
+    view, grey = scene.view, scene.backdrop.dimmed(BEHIND_LINES).grey
+    binning = 1 if grey is None else -(-max(grey.shape) // _LARGEST_SIDE)
+    return {
+        "box": view.box,
+        "flipX": view.camera.column_0_on_right,
+        "flipY": not view.camera.row_0_on_top,  # a canvas has row 0 on top
+        "aspect": view.camera.pixel_aspect,
+        "metresPerPx": view.metres_per_px and view.metres_per_px * view.camera.stretch[0],
+        "sunAngle": view.sun_angle,
+        "backdrop": None if grey is None else text_of(jpeg(reduced(grey, binning), 85)),
+        "binning": binning,
+    }
+
+
+def _frames(tracks: Tracks, reel: Reel | None) -> dict[str, Any]:
+    frames = tracks.frames
+    assert frames.principal is not None
+    pictures = reel.pictures if reel else {}
+    return {
+        "time": frames.time.tolist(),
+        "origin": frames.time_origin,
+        "labels": frames.labels,
+        "principal": frames.principal.tolist(),
+        "leftOut": tracks.details["frames_left_out"],
+        "toCorrected": np.linalg.inv(known_maps(tracks))[:, :2].transpose(0, 2, 1).reshape(-1, 6).tolist(),
+        "pictures": [text_of(pictures[frame]) if frame in pictures else None for frame in range(len(frames))],
+        "binning": reel.binning if reel else 1,
+    }
+
+
+def _quantities(scene: RunScene) -> list[dict[str, Any]]:
+    """What tracks can be coloured and filtered by. Without radii, the brightness stands for the size."""
+    table, points, particles = scene.tracks.table, scene.tracks.points, scene.analysis.particles
+    listed = [("speed", "Speed", scene.speeds.unit, scene.speeds.values, isinstance(scene.speeds.norm, LogNorm))]
+    if "radius" in particles:
+        listed.append(("size", "Radius", "cm", 100 * scene.column("radius"), True))
+    elif "flux" in particles:
+        listed.append(("size", "Flux", "", scene.column("flux"), True))
+    elif "snr" in points:
+        listed.append(("size", "S/N", "", points.groupby("track_id")["snr"].mean()[table["track_id"]].to_numpy(), True))
+    if "q_value" in table:
+        listed.append(("q", "q-value", "", table["q_value"].to_numpy(float), True))
+    listed.append(("miss", "Miss rate Γ", "%", table["miss_rate"].to_numpy(float), False))
+    return [
+        {"key": key, "name": name, "unit": unit, "log": bool(log and (values > 0).any()), "values": packed(values)}
+        for key, name, unit, values, log in listed
+        if np.isfinite(values).any() or key in ("speed", "miss")
+    ]
+
+
+def _by_track(tracks: Tracks, entries: pd.DataFrame) -> tuple[pd.DataFrame, Ints, dict[str, Any]]:
+    """The entries in the order of the tracks, the row of each one's track, and where each track's entries begin."""
+    row = pd.Index(tracks.table["track_id"]).get_indexer(entries["track_id"])
+    order = np.lexsort([entries["frame"], row])
+    start = np.searchsorted(row[order], np.arange(len(tracks) + 1))
+    entries = entries.iloc[order]
+    return entries, row[order], {"start": packed(start, "<i4"), "frame": packed(entries["frame"], "<i4")}
+
+
+def _points(tracks: Tracks) -> dict[str, Any]:
+    points, row, data = _by_track(tracks, tracks.points)
+    fit = tracks.table.iloc[row]
+    dt = points["time"].to_numpy() - fit["t0"].to_numpy()
+    for axis in "xy":
+        start, velocity, acceleration = fit[[axis, f"v{axis}", f"a{axis}"]].to_numpy(float).T
+        residual = points[axis].to_numpy() - start - dt * (velocity + dt * acceleration / 2)
+        data |= {axis: packed(points[axis]), f"r{axis}": packed(_coarse(residual))}
+    return data
+
+
+def _light(tracks: Tracks, curves: pd.DataFrame | None, cutouts: Cutouts | None) -> dict[str, Any]:
+    name = "S/N" if curves is None and "snr" in tracks.points else "flux"
+    if curves is None:
+        measured = next((column for column in ("snr", "flux") if column in tracks.points), None)
+        curves = tracks.points.assign(flux=tracks.points[measured] if measured else np.nan, flux_err=np.nan)
+    else:
+        rows = pd.Index(tracks.table["track_id"]).get_indexer(curves["track_id"])
+        curves = curves[frames_of_interest(tracks)[rows, curves["frame"].to_numpy(int)]]
+    curves, row, data = _by_track(tracks, curves)
+    data |= {"name": name, "flux": packed(_coarse(curves["flux"])), "err": packed(_coarse(curves["flux_err"]))}
+    if cutouts:
+        data["cutout"] = packed(cutouts.place[row, curves["frame"].to_numpy(int)], "<i4")
+        data |= {axis: packed(curves[f"{axis}_raw"].round(), "<i4") for axis in "xy"}
+    return data
+
+
+def _coarse(values: Any) -> np.ndarray:
+    """With three digits, which is all that a plot shows, they take less room."""
+    mantissa, exponent = np.frexp(np.asarray(values, np.float32))
+    return np.ldexp(np.round(mantissa * 1024) / 1024, exponent)

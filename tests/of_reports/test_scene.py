@@ -1,0 +1,119 @@
+"""What the pictures are drawn from."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import tracker
+from reports.flow_figure import flow_drawing
+from reports.scene.backdrop import Backdrop, Grid
+from reports.scene.paths import Paths
+from reports.scene.run import RunScene
+from reports.scene.view import View
+from reports.track_figures import tracks_drawing
+from reports.viewer import cutouts
+from tracker.data.frames import Camera
+from tracker.data.maps import mapped
+from tracker.science import analyze
+
+from small_scenes import PAIRED_TIMES, movers
+
+BOX = (0.0, 1000.0, 0.0, 1000.0)
+
+
+def straight_paths(start, velocity, time=(0.0, 40.0, 100.0)):
+    xy = start[:, None] + velocity[:, None] * np.array(time)[:, None]
+    frame = np.tile(np.arange(len(time)), len(start))
+    return Paths(len(time) * np.arange(len(start) + 1), frame, np.array(time)[frame], xy.reshape(-1, 2))
+
+
+def test_thinning_is_a_fair_sample_whose_size_follows_the_room():
+    random = np.random.default_rng(0)
+    start, velocity = random.uniform(0, 1000, (5000, 2)), random.normal(0, 1, (5000, 2))
+    start[:2500, 0] /= 2  # three quarters lie in the left half
+    paths = straight_paths(start, velocity)
+    assert len(paths.thinned(np.arange(50), BOX, 4.0)[0]) == 50
+    drawn, n_in_view = paths.thinned(np.arange(5000), BOX, 4.0)
+    assert 300 < len(drawn) < 1500 < 4900 < n_in_view
+    assert np.mean(start[drawn, 0] < 500) == pytest.approx(0.75, abs=0.05)
+    assert np.hypot(*velocity[drawn].T).mean() == pytest.approx(np.hypot(*velocity.T).mean(), rel=0.06)
+    assert len(paths.thinned(np.arange(5000), BOX, 2.0)[0]) > 1.5 * len(drawn)
+
+
+def test_a_track_counts_once_in_each_cell_and_its_tail_has_the_asked_length():
+    paths = straight_paths(np.array([[-50.0, 150.0], [950.0, 950.0]]), np.array([[3.0, 0.0], [0.0, -1.0]]))
+    crossings = paths.crossings(np.arange(2), BOX, 100.0)
+    assert [*zip(crossings.row, crossings.cell, strict=True)] == [(0, 10), (0, 11), (0, 12), (1, 89), (1, 99)]
+    assert crossings.velocity.tolist() == [[3, 0]] * 3 + [[0, -1]] * 2
+    rows, tails = paths.tails(np.array([1]), 2, 70.0)
+    assert (rows.tolist(), tails[0, [0, -1]].tolist()) == ([1], [[950, 920], [950, 850]])
+    assert paths.tails(np.array([1]), 1, 70.0)[1][0, 0].tolist() == [950, 950]  # not before it was first seen
+
+
+def test_paths_do_not_follow_the_jitter():
+    table = movers()
+    table["y"] += np.where(table["frame"] // 2 % 2, 0.6, -0.6)
+    tracks = tracker.run(None, tracker.load(table))
+    assert len(tracks) == 3
+    for line in Paths.of(tracks).lines(np.arange(3)):
+        assert np.ptp(np.diff(line[::2, 1])) < 0.3  # the detections give 2.4
+
+
+def test_frames_are_aligned_with_their_turns(image_run):
+    tracks = tracker.Tracks.load(image_run)
+    tracks.pointing.loc[30, ["dx", "dy"]] = 12.3, -7.8
+    tracks.pointing["angle"] = np.where(tracks.pointing["frame"] == 30, 5.0, 0.0)
+    raw, grid = np.zeros((1024, 1024), np.uint8), Grid.of(tracks)
+    raw[798:803, 198:203] = 1
+    found = np.mean(np.nonzero(grid.aligned(raw, 30)), axis=1)[::-1] + grid.corner
+    assert mapped(tracks.to_raw[30], found) == pytest.approx([200, 800], abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("metres_per_px", "text", "px"), [(1.6, "200 m", 125), (12.0, "2 km", 2000 / 12), (None, "200 px", 200)]
+)
+def test_the_scale_bar_is_as_long_as_it_says(metres_per_px, text, px):
+    view = View(Backdrop(BOX, None, None, ""), Camera(column_0_on_right=True), metres_per_px, np.array([1.0, 0.0]))
+    axes = Figure().subplots()
+    view.draw(axes)
+    view.marks(axes)
+    bar, (label, sun) = axes.lines[0], axes.texts
+    ends = (bar.get_transform() - axes.transData).transform(bar.get_xydata())
+    assert (label.get_text(), np.ptp(ends[:, 0])) == (text, pytest.approx(px))
+    assert axes.xaxis_inverted() and view.sun_angle == 180
+    assert np.sign(np.subtract(sun.xy, sun.xyann).round(6)).tolist() == [-1, 0]
+
+
+def test_captions_say_when_tracks_are_left_out(scene, tmp_path):
+    tracks = tracker.run(None, scene.sequence())
+    few = RunScene(
+        tmp_path, tracks, analyze(tracks, allow_pixels=True, look_back=0), Backdrop.without_images(tracks, None)
+    )
+    assert "random" not in tracks_drawing(few).caption and flow_drawing(few) is None
+
+    shifts = np.random.default_rng(0).uniform(-30, 30, (40, 2))
+    table = pd.concat(
+        [tracks.table.assign(track_id=tracks.table["track_id"] + 1000 * n) for n in range(40)], ignore_index=True
+    )
+    points = pd.concat(
+        [tracks.points.assign(track_id=tracks.points["track_id"] + 1000 * n) for n in range(40)], ignore_index=True
+    )
+    points[["x", "y"]] += np.repeat(shifts, len(tracks.points), axis=0)
+    tracks = replace(tracks, table=table, points=points)
+    many = replace(few, tracks=tracks, analysis=analyze(tracks, allow_pixels=True, look_back=0))
+    figure, _, caption = tracks_drawing(many)
+    assert "random sample" in caption and "cut to the principal part" in caption
+    n_lines = len(figure.axes[0].collections[-2].get_segments())
+    assert figure.axes[0].get_title("left") == f"{n_lines} of {tracks.counts.trusted:,} trusted tracks, drawn at random"
+    assert f"Every one of the {tracks.counts.trusted:,}" in flow_drawing(many).caption
+
+
+def test_in_a_long_sequence_cut_outs_keep_near_their_track():
+    table = movers(np.concatenate([PAIRED_TIMES + 240 * n for n in range(8)]))
+    tracks = tracker.run(None, tracker.load(table[(table.index % 3 > 0) | (table["frame"] < 20)]))
+    last = tracks.points.groupby("track_id")["frame"].max().to_numpy()
+    assert 19 in last
+    assert cutouts.frames_of_interest(tracks).sum(axis=1).tolist() == np.minimum(last + 6, 96).tolist()
