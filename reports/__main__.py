@@ -33,6 +33,11 @@ def report(
             help="Where a run's images lie now, or the input of a compared study; may be repeated.",
         ),
     ] = None,
+    film: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write a run's film to this .gif or .mp4 file, in place of the report."),
+    ] = None,
+    fps: Annotated[float, Option(min=0.1, max=50, metavar="N", help="The film's frames per second.")] = 5.0,
     *,
     reading: InputOptions,
 ) -> None:
@@ -45,6 +50,15 @@ def report(
     from reports.storage import Storage, is_study_folder
 
     folder, *others = folders or [Path("results/study")]
+    if film:
+        from reports.film import write_film
+
+        if others or not (folder / "run.json").is_file():
+            raise InputError(
+                f"{folder}: --film needs one finished run folder. Name the --out of 'python -m tracker run'."
+            )
+        say(f"Film: {write_film(folder, film, _moved_input(folder, inputs, reading), fps)}")
+        return
     if others:
         from reports.reuse_report import write_reuse_report
 
