@@ -57,7 +57,7 @@ def load(source: Source = None, mask: PathName | np.ndarray | None = None, **opt
     --------
     >>> import pandas as pd
     >>> import tracker
-    >>> table = pd.DataFrame({"x": [10.0, 11.5, 20.0], "y": [5.0, 5.2, 6.4], "time": [0.0, 0.1, 0.7]})
+    >>> table = pd.DataFrame({"x": [10, 11, 20], "y": [5, 5, 6], "time": [0, 0.1, 0.7]})
     >>> sequence = tracker.load(table, time_unit="min")
     >>> sequence.frames.time.tolist()  # s
     [0.0, 6.0, 42.0]

@@ -25,16 +25,16 @@ _PAPER_INTERVAL, _PAPER_EXTENDED_BEND = 6.0, 4.0  # s in a pair; px by which STP
 
 @dataclass(frozen=True)
 class Choice:
-    """What `tracker.choose_params` found.
+    """What `tracker.choose_params` returns.
 
     Attributes
     ----------
-    params
-        For `tracker.run`, with refinement on.
-    scales
-        What was measured.
-    chosen, kept
-        The names of the parameters that were chosen, and of those that were given.
+    params : tracker.Params
+        The parameters for `tracker.run`, with refinement on.
+    scales : Scales
+        What was measured on the sequence.
+    chosen, kept : tuple of str
+        The dotted names of the parameters that were chosen, and of those that were given and kept.
     """
 
     params: Params

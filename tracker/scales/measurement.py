@@ -19,21 +19,47 @@ _ERROR_PER_SEPARATION = 0.025  # without chains: STP090's 0.5 px over the 19 px 
 
 @dataclass(frozen=True)
 class Scales:
-    """What was measured. The last three are None if no particle stood out."""
+    """What `tracker.choose_params` measured on a sequence.
+
+    Attributes
+    ----------
+    n_bursts : int
+        The number of runs of closely spaced frames.
+    n_frames, n_pairs : int
+        The frames, and the pairs of frames, in all bursts together.
+    pair_interval : float
+        The time between the two frames of a pair, in s.
+    spacing : float
+        The time from one pair to the next, in s.
+    extended_spacing : float or None
+        The same outside the bursts, in s. None if there are too few such frames.
+    density : float
+        The detections per pixel and frame.
+    n_chains : int
+        The number of clear paths of moving particles, on which the following values were measured.
+    position_error : float
+        The error of a detection of median brightness, in px (1 σ per axis).
+    jitter : float
+        The jitter that the frames have left after any pointing correction, in px (1 σ per axis).
+    median_speed, fast_speed : float or None
+        The median speed, and the speed that 1 % of the particles exceed, in px/s. None if no particle stood out.
+    acceleration : float or None
+        The spread of the accelerations, in px/s² (1 σ per axis). None if no particle stood out.
+    """
 
     n_bursts: int
-    n_frames: int  # in all bursts
+    n_frames: int
     n_pairs: int
-    pair_interval: float  # s between the two frames of a pair
-    spacing: float  # s from one pair to the next
-    extended_spacing: float | None  # s from one group of frames outside the bursts to the next
-    density: float  # detections per px² and frame
-    n_chains: int  # of moving particles, on which the rest is measured
-    position_error: float  # px, 1 σ per axis, of a detection of median brightness
-    jitter: float = 0.0  # px, 1 σ per axis, that the frames have left after any pointing correction
-    median_speed: float | None = None  # px/s
-    fast_speed: float | None = None  # px/s, which 1 % exceed
-    acceleration: float | None = None  # px/s², 1 σ per axis
+    pair_interval: float
+    spacing: float
+    extended_spacing: float | None
+    density: float
+    n_chains: int
+    position_error: float
+    jitter: float = 0.0
+    median_speed: float | None = None
+    fast_speed: float | None = None
+    acceleration: float | None = None
 
     @property
     def has_close_pairs(self) -> bool:
