@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test install lint benchmarks pictures
+.PHONY: demo test install lint hooks docs benchmarks pictures
 
 demo: $(VENV)/installed-base
 	$(BIN)/python -m studies --out results/demo --overwrite
@@ -21,15 +21,21 @@ lint: $(VENV)/installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmarks: $(VENV)/installed-benchmarks
-	$(BIN)/python -m benchmarks
+hooks: $(VENV)/installed-lint
+	$(BIN)/pre-commit install
 
-pictures: demo
-	$(BIN)/python -m tracker simulate --images --size 1024 --out results/pictures/frames
-	$(BIN)/python -m tracker run results/pictures/frames --out results/pictures/run --overwrite
-	$(BIN)/python -m reports results/pictures/run
-	cp results/pictures/run/run_figures/tracks.png docs/pictures/tracks.png
-	cp results/demo/figures/principal_importances.png docs/pictures/importances.png
+# Every page is built anew, so that a warning shows again until it is fixed.
+docs: $(VENV)/installed-docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --write-all docs build/manual
+	@echo "Open build/manual/index.html"
+
+# `make benchmarks ONLY=headline` runs one group.
+benchmarks: $(VENV)/installed-benchmarks
+	$(BIN)/python -m benchmarks $(ONLY)
+
+# It needs Chromium, to photograph the viewer.
+pictures: $(VENV)/installed-test
+	$(BIN)/python docs/site/pictures.py
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'comatrack needs Python 3.11 or later: make PYTHON=...')"

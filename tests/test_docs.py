@@ -9,7 +9,8 @@ import pytest
 from tracker import Params, Tracks, limits
 
 CHECKOUT = Path(__file__).resolve().parent.parent
-PAGES = [CHECKOUT / "README.md", CHECKOUT / "CHANGELOG.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+README, TUTORIAL = CHECKOUT / "README.md", CHECKOUT / "docs" / "tutorial.md"
+PAGES = [README, CHECKOUT / "CHANGELOG.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
 
 
 def text_of(name):
@@ -20,7 +21,38 @@ def blocks(page):
     return re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+def commands_in(code):
+    lines = list(filter(None, (shlex.split(line, comments=True) for line in code.splitlines())))
+    assert all(words[:2] == ["python", "-m"] for words in lines)
+    return [words[2:] for words in lines]
+
+
+def commands_of(page):
+    assert {language for language, _ in blocks(page)} == {"sh"}
+    return [words for _, code in blocks(page) for words in commands_in(code)]
+
+
+def test_the_tutorial_runs_without_a_warning(command, tmp_path):
+    printed = "".join(command(*words) for words in commands_of(TUTORIAL))
+    assert "Warning" not in printed
+    page = TUTORIAL.read_text(encoding="utf-8")
+    for name in re.findall(r"`((?:run|study|tuned)/[\w/]+\.\w+)`", page + README.read_text(encoding="utf-8")):
+        assert (tmp_path / name).is_file() or name.endswith("flags.csv"), name  # the reader saves those
+    for line in "".join(re.findall(r"^```text\n(.*?)^```", page, re.MULTILINE | re.DOTALL)).splitlines():
+        assert without_numbers(line) in without_numbers(printed)
+
+
+def without_numbers(text):
+    return re.sub(r"\d[\d,.]*(e[-+]\d+)?", "0", text)
+
+
+def test_the_readme_s_example_is_how_the_tutorial_begins():
+    """So it is run with the tutorial. A look at one frame changes nothing for the commands after it."""
+    example = commands_of(README)
+    assert example == [words for words in commands_of(TUTORIAL) if words[:2] != ["tracker", "detect"]][: len(example)]
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p) and p not in (README, TUTORIAL)], ids=lambda p: p.name)
 def test_the_examples_run(page, command, tmp_path):
     from search_spaces import load_space
 
@@ -31,9 +63,8 @@ def test_the_examples_run(page, command, tmp_path):
             (tmp_path / "example.toml").write_text(code, encoding="utf-8")
             (load_space if page.name == "tuning.md" else Params.load)(tmp_path / "example.toml")
         else:
-            for words in filter(None, (shlex.split(line, comments=True) for line in code.splitlines())):
-                assert words[:2] == ["python", "-m"]
-                command(*words[2:])
+            for words in commands_in(code):
+                command(*words)
     assert any(tmp_path.iterdir())
 
 
@@ -44,7 +75,7 @@ def test_links_lead_somewhere(page):
         assert linked.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 def test_every_parameter_is_listed_with_its_default():
@@ -53,6 +84,12 @@ def test_every_parameter_is_listed_with_its_default():
     listed = dict(re.findall(r"^\| `(.+?)` \| (.+?) \|", page, re.MULTILINE))
     assert Params().updated({name: None if value == "unset" else value for name, value in listed.items()}) == Params()
     assert {name for name, value in Params().flat().items() if value is not None} <= listed.keys()
+
+
+def test_the_table_of_symbols_gives_the_defaults():
+    listed = re.findall(r"^\| .+? \| `([a-z]+\.[a-z_]+)` \| ([\d.]+)", text_of("method.md"), re.MULTILINE)
+    assert {name for name in Params.names() if name.startswith(("tracking.", "principal."))} <= dict(listed).keys()
+    assert Params().updated(dict(listed)) == Params()
 
 
 def test_each_equation_of_the_paper_has_one_function():
