@@ -3,6 +3,7 @@
 import struct
 import zlib
 
+import imagecodecs
 import numpy as np
 import pandas as pd
 import pytest
@@ -127,20 +128,10 @@ def deep_png(colours):
     return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
 
 
-def deep_tiff(colours, order, is_packed=False, planar=1):
+def deep_tiff(colours, order, is_packed=False):
     strip = colours.astype(f"{order}u2").tobytes()
     strip = zlib.compress(strip) if is_packed else strip
-    tags = {
-        256: 32,
-        257: 24,
-        258: 16,
-        259: 8 if is_packed else 1,
-        262: 2,
-        273: 200,
-        277: 3,
-        279: len(strip),
-        284: planar,
-    }
+    tags = {256: 32, 257: 24, 258: 16, 259: 8 if is_packed else 1, 262: 2, 273: 200, 277: 3, 279: len(strip)}
     entries = b"".join(struct.pack(f"{order}HHIHH", tag, 3, 1, value, 0) for tag, value in tags.items())
     start = (b"II" if order == "<" else b"MM") + struct.pack(f"{order}HIH", 42, 8, len(tags))
     return (start + entries).ljust(200, b"\0") + strip
@@ -155,9 +146,20 @@ def test_colours_of_16_bits_keep_them_all(tmp_path):
         pixels = tracker.load(tmp_path / name).files[0].read()
         np.testing.assert_array_equal(pixels.values, WORDS[0], name)
         assert pixels.saturation == 65535
-    (tmp_path / "f.tif").write_bytes(deep_tiff(colours, "<", planar=2))
-    with pytest.raises(InputError, match="separate planes"):
-        tracker.load(tmp_path / "f.tif")
+
+
+@pytest.mark.parametrize("planar", [False, True], ids=["interleaved", "in planes"])
+def test_a_stack_of_16_bit_colours(tmp_path, planar):
+    colours = np.stack([WORDS - 300, WORDS, WORDS + 300], axis=1 if planar else 3)
+    options = {"photometric": "rgb", "planarconfig": 1 + planar, "compression": "lzw"}
+    (tmp_path / "s.tif").write_bytes(imagecodecs.tiff_encode(colours, **options))
+    np.testing.assert_array_equal(values_of(tracker.load(tmp_path, frame_interval=1)), WORDS)
+
+
+def test_16_bit_grey_with_transparency(tmp_path):
+    (tmp_path / "f.png").write_bytes(imagecodecs.png_encode(np.dstack([WORDS[0], (WORDS[0] > 990).astype("u2")])))
+    expected = np.where(WORDS[0] > 990, WORDS[0], np.nan)
+    np.testing.assert_array_equal(values_of(tracker.load(tmp_path / "f.png"))[0], expected)
 
 
 @pytest.mark.parametrize("suffix", ["png", "tif"])

@@ -1,9 +1,7 @@
-"""What TIFF and PNG files have in common. Pillow decodes both."""
+"""What TIFF and PNG files have in common. Pillow decodes both, but for colours of 16 bits, of which it keeps 8."""
 
-import re
-import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,8 +12,6 @@ from tracker.errors import InputError
 from tracker.files.text import reading
 from tracker.readers.images.colour import evened
 from tracker.readers.images.header import ImageHeader, Pixels
-
-_DEEP_COLOUR = re.compile(r"RGB[AX]?;16[BLN]")  # Pillow's raw modes: big-endian, little-endian, or native
 
 
 def starts_with(path: Path, magic: tuple[bytes, ...]) -> bool:
@@ -40,28 +36,10 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
 def picture_header(image: Any, shape: list[int], layout: dict[str, Any], bits: int, path: Path) -> ImageHeader:
     """`bits` are those of one stored sample."""
     if bits > 8 and len(image.getbands()) > 1:
-        if not all(_DEEP_COLOUR.fullmatch(_raw_mode(tile)) for tile in image.tile):
+        if image.mode not in ("RGB", "RGBX", "RGBA"):
             raise InputError(f"{path}: this kind of {bits}-bit colour is not read. Save it as grey, or as FITS.")
         layout = layout | {"is_deep": True}
     return ImageHeader(shape, layout, row_0_on_top=True, time_problem="pictures hold none")
-
-
-def deep_colours(open_image: Callable[[], Any]) -> np.ndarray:
-    """All 16 bits of each colour. Pillow keeps the upper byte alone, and the lower if told the other byte order."""
-    upper = np.asarray(open_image())
-    image, tiles = open_image(), []
-    for tile in image.tile:
-        mode = _raw_mode(tile)
-        is_big_endian = mode.endswith("B") or (mode.endswith("N") and sys.byteorder == "big")
-        swapped = mode[:-1] + ("L" if is_big_endian else "B")
-        parts = (*tile[:3], swapped if isinstance(tile[3], str) else (swapped, *tile[3][1:]))
-        tiles.append(tile._make(parts) if hasattr(tile, "_make") else parts)  # plain tuples before Pillow 11
-    image.tile = tiles
-    return upper.astype(np.uint16) << 8 | np.asarray(image)
-
-
-def _raw_mode(tile: tuple[Any, ...]) -> str:
-    return tile[3] if isinstance(tile[3], str) else tile[3][0]
 
 
 def grey_pixels(stored: np.ndarray, has_alpha: bool, highest: float | None) -> Pixels:

@@ -1,6 +1,5 @@
 """PNG pictures, grey or in colour."""
 
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from tracker import limits
 from tracker.errors import InputError
 from tracker.readers.images.header import ImageHeader, Pixels
-from tracker.readers.images.pictures import decoding, deep_colours, grey_pixels, picture_header, starts_with
+from tracker.readers.images.pictures import decoding, grey_pixels, picture_header, starts_with
 from tracker.readers.options import ReadOptions
 
 SUFFIXES = (".png",)
@@ -41,13 +40,12 @@ def read_headers(path: Path, options: ReadOptions) -> list[ImageHeader]:
 def read_pixels(path: Path, header: ImageHeader) -> Pixels:
     from PIL.PngImagePlugin import PngImageFile
 
-    with decoding(path, "PNG"), ExitStack() as opened:
+    with decoding(path, "PNG"), PngImageFile(path) as image:
+        if "is_deep" in header.layout:
+            from imagecodecs import png_decode
 
-        def open_image() -> PngImageFile:
-            return opened.enter_context(PngImageFile(path))
-
-        image = open_image()
-        plain = image.convert("RGBA") if image.mode in ("P", "1") else image
-        stored = deep_colours(open_image) if "is_deep" in header.layout else np.asarray(plain)
-        has_alpha = "A" in plain.getbands()
+            stored = png_decode(path.read_bytes())
+        else:
+            stored = np.asarray(image.convert("RGBA") if image.mode in ("P", "1") else image)
+    has_alpha = stored.ndim == 3 and stored.shape[2] in (2, 4)
     return grey_pixels(stored, has_alpha, 2**8 - 1 if stored.itemsize == 1 else 2**16 - 1)

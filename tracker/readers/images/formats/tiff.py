@@ -1,6 +1,7 @@
 """TIFF pictures, single or in stacks."""
 
 import io
+import mmap
 import re
 from itertools import count
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 from tracker import limits
 from tracker.errors import InputError
 from tracker.readers.images.header import ImageHeader, Pixels
-from tracker.readers.images.pictures import decoding, deep_colours, grey_pixels, picture_header, starts_with
+from tracker.readers.images.pictures import decoding, grey_pixels, picture_header, starts_with
 from tracker.readers.options import ReadOptions
 from tracker.readers.unread_formats import is_camera_raw
 
@@ -53,10 +54,8 @@ def read_headers(path: Path, options: ReadOptions) -> list[ImageHeader]:
                 if max(map(sum, zip(tags.get(offsets, ()), tags.get(counts, ()), strict=False)), default=0) > size:
                     raise InputError(f"{path}: truncated: its pixels end early. Copy or download it again.")
             # ImageJ's palette only colours the display of values that are measurements.
-            layout = {"directory": tags.offset, "is_indexed": description.startswith("ImageJ")}
+            layout = {"page": page, "directory": tags.offset, "is_indexed": description.startswith("ImageJ")}
             bits = max(tags.get(_BITS, (1,)))
-            if bits > 8 and len(image.getbands()) > 1 and tags.get(_PLANAR) == _SEPARATE_PLANES:
-                raise ValueError(f"its {bits}-bit colours lie in separate planes")
             headers.append(picture_header(image, shape, layout, bits, path))
         if not headers:
             raise ValueError("it holds previews only")
@@ -101,21 +100,28 @@ def read_pixels(path: Path, header: ImageHeader) -> Pixels:
     from PIL.TiffImagePlugin import TiffImageFile
 
     with decoding(path, "TIFF"), _OpenedAtPage(path, header.layout["directory"]) as file:
-
-        def open_image() -> TiffImageFile:
-            file.seek(0)
-            return TiffImageFile(file)
-
-        image = open_image()
+        image = TiffImageFile(file)
         tags: dict[int, Any] = dict(image.tag_v2)
-        is_plain = image.mode.startswith(("I", "F", "L", "RGBA")) or image.mode == "RGB"
-        plain = image if is_plain or (image.mode == "P" and header.layout["is_indexed"]) else image.convert("RGB")
-        shown = deep_colours(open_image) if "is_deep" in header.layout else np.asarray(plain)
-        stored, has_alpha = _as_stored(shown, tags.get(_ORIENTATION, 1)), "A" in plain.getbands()
+        if "is_deep" in header.layout:
+            has_alpha = image.mode == "RGBA"
+            stored = _deep_colours(file, header.layout["page"], tags.get(_PLANAR))[..., : 3 + has_alpha]
+        else:
+            is_plain = image.mode.startswith(("I", "F", "L", "RGBA")) or image.mode == "RGB"
+            plain = image if is_plain or (image.mode == "P" and header.layout["is_indexed"]) else image.convert("RGB")
+            stored, has_alpha = _as_stored(np.asarray(plain), tags.get(_ORIENTATION, 1)), "A" in plain.getbands()
     kind, bits = tags.get(_SAMPLE_FORMAT, (_UNSIGNED,))[0], 8 if stored.itemsize == 1 else max(tags[_BITS])
     if stored.dtype.kind in "iu" and bits == 8 * stored.itemsize:  # Pillow has no unsigned 32 or signed 8 bits
         stored = stored.astype(f"{'i' if kind == _SIGNED else 'u'}{stored.itemsize}")
     return grey_pixels(stored, has_alpha, {_UNSIGNED: 2.0**bits - 1, _SIGNED: 2.0 ** (bits - 1) - 1}.get(kind))
+
+
+def _deep_colours(file: io.FileIO, page: int, planar: int | None) -> np.ndarray:
+    """(rows, columns, samples) as stored. The file is mapped, so the other pages of a stack are not read."""
+    from imagecodecs import tiff_decode
+
+    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        samples = tiff_decode(content, index=page)
+    return np.moveaxis(samples, 0, 2) if planar == _SEPARATE_PLANES else samples
 
 
 def _as_stored(shown: np.ndarray, orientation: int) -> np.ndarray:
