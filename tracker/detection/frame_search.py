@@ -12,6 +12,7 @@ from tracker.data.frames import Frames
 from tracker.detection.background import GRID_STEP
 from tracker.detection.cleaning import CleanedFrame, Cleaner
 from tracker.detection.extraction import LISTED_COLUMNS, ExtractionParams, extract_sources, noise_excess
+from tracker.detection.misfits import bright_share
 from tracker.detection.segmentation import ExtractionError
 from tracker.files.cache import Arrays, CacheEntry
 from tracker.readers.images.frame_file import FrameFile
@@ -73,7 +74,7 @@ def _search(frame: CleanedFrame, depth: Depth, params: ExtractionParams) -> Arra
     free = ~frame.blocked[::GRID_STEP, ::GRID_STEP]
     noise = np.median(frame.maps["coarse"][1, :-1, :-1][free]) if free.mean() >= FEWEST_FREE_PIXELS else np.nan
     sources, level, problem = dict.fromkeys(LISTED_COLUMNS, np.zeros(0)), depth.level, ""
-    excess = np.nan
+    excess = crowding = np.nan
     widths: Floats = np.zeros(0)
     if not noise > 0:
         problem = "it is blank, or nearly all masked"
@@ -82,6 +83,7 @@ def _search(frame: CleanedFrame, depth: Depth, params: ExtractionParams) -> Arra
     else:
         if depth.follows_noise:
             scatter, excess = noise_excess(frame)
+            crowding = bright_share(frame)
             level *= max(scatter // _EXCESS_STEP * _EXCESS_STEP, 1.0)
         if depth.measures_psf:
             from tracker.detection.psf import source_widths
@@ -93,7 +95,7 @@ def _search(frame: CleanedFrame, depth: Depth, params: ExtractionParams) -> Arra
             problem = f"source extraction failed ({error})"
     nucleus = np.bitwise_count(frame.maps["nucleus"]).sum() / frame.image.size
     facts = {"level": level, "noise": noise, "free": free.mean(), "nucleus": nucleus, "problem": problem}
-    facts |= {"noise_excess": excess, "widths": widths, "mask_excess": frame.maps["mask_excess"]}
+    facts |= {"noise_excess": excess, "widths": widths, "mask_excess": frame.maps["mask_excess"], "crowding": crowding}
     blocked = np.frombuffer(zlib.compress(np.packbits(frame.hidden, axis=1).tobytes(), 1), np.uint8)
     return sources | {"blocked": blocked} | {name: np.array(value) for name, value in facts.items()}
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tracker.detection.cleaning import Cleaner
+from tracker.detection.cleaning import CleanedFrame, Cleaner
 from tracker.detection.filtering import USUAL_FWHM
 from tracker.files.cache import Arrays
 
@@ -12,6 +12,7 @@ _MOST_NOISE_EXCESS = 1.2  # it turns a threshold of 3.6 into 3.0, which noise pa
 _WIDEST_SOURCES = 2.2  # times the filter's width; a quarter of the S/N is lost there, and sources begin to break up
 _BRIGHT_SNR, _MOST_SATURATED = 10.0, 0.5  # a few stars saturate in most frames, and do no harm
 _MOST_MASK_EXCESS = 5.0  # px
+_MOST_CROWDING = 0.02  # of the sky; particles merge with bright sources over about twice that area
 
 
 def misfits(results: list[Arrays], cleaner: Cleaner) -> list[str]:
@@ -41,7 +42,20 @@ def misfits(results: list[Arrays], cleaner: Cleaner) -> list[str]:
             f"{share:.0%} of the bright sources saturate. They have no flux, and those that pass close to each other "
             "merge, which can break or lose their tracks. Check the tracks in the viewer, or use shorter exposures."
         )
+    elif (
+        share := np.median([result["crowding"] for result in results])
+    ) > _MOST_CROWDING and cleaner.noise == "pixels":
+        messages.append(
+            f"Bright sources, such as stars, cover {share:.0%} of the sky. A particle that passes close to one is not "
+            "detected there, and the paper's method does not trust a track with many gaps. --auto bridges such gaps."
+        )
     return messages
+
+
+def bright_share(frame: CleanedFrame) -> float:
+    """The share of the searched pixels that lie within bright sources."""
+    snr = frame.filtered[::4, ::4][~frame.hidden[::4, ::4]]
+    return np.count_nonzero(snr > _BRIGHT_SNR * frame.matched.noise) / max(len(snr), 1)
 
 
 def mask_excess(results: list[Arrays]) -> float:
