@@ -7,6 +7,7 @@ import numpy as np
 import sep
 
 from tracker.data.arrays import Floats
+from tracker.detection.blends import WIDEST_FILTER, blended_sources
 from tracker.detection.cleaning import CleanedFrame
 from tracker.detection.segmentation import segment
 from tracker.detection.stamps import stamps
@@ -17,6 +18,7 @@ LISTED_COLUMNS = (*SOURCE_COLUMNS, "highest_threshold")  # the last is the S/N u
 # The paper gives none of the following values, nor the factors in the code below. They were chosen by judgement.
 _NARROWEST_WINDOW, _WIDEST_WINDOW = 1.0, 8.0  # px, σ
 _CENTROID_ROUNDS = 6
+_SAME_PEAK = 2  # px by which filtering can move a peak toward its neighbour
 _SYSTEMATIC_ERROR = 0.03  # px, from sampling
 _MENDED_ERROR = 0.2  # of a mended pixel's value
 _RING_RADIUS = 4.0  # in units of a source's width
@@ -51,40 +53,73 @@ def noise_excess(frame: CleanedFrame) -> tuple[float, float]:
 
 def extract_sources(frame: CleanedFrame, level: float, params: ExtractionParams) -> Arrays:
     """`LISTED_COLUMNS` of the sources whose S/N reaches `level`, sorted by y and x."""
-    scaled, sigma = frame.scaled, frame.matched.sigma
-    narrowest, widest = max(_NARROWEST_WINDOW, sigma), max(_WIDEST_WINDOW, 3 * sigma)
     found, reached = segment(frame.filtered, level * frame.matched.noise, params.min_area, params.deblend_contrast)
-    # sep can return a centroid far outside its object, with no flag.
-    x, y = (
-        np.clip(np.nan_to_num(found["x"]), found["xmin"], found["xmax"]),
-        np.clip(np.nan_to_num(found["y"]), found["ymin"], found["ymax"]),
-    )
-    # A window as wide as a trail is long finds its middle, where a narrow one would settle on a bump of noise.
-    width = np.clip(np.nan_to_num(found["a"]), narrowest, widest)
-    centred_x, centred_y = _windowed_centroids(scaled, np.column_stack([x, y]), width).T
-    settled = np.hypot(centred_x - x, centred_y - y) <= 1.5 * width
-    x, y = np.where(settled, centred_x, x), np.where(settled, centred_y, y)
+    sources = _as_segmented(frame, found, reached)
+    if params.min_area == 1 and params.deblend_contrast < 1 and frame.matched.sigma <= WIDEST_FILTER:
+        sources = _with_blends_split(frame, sources, found, params.deblend_contrast)
 
-    snr = found["cpeak"] / frame.matched.noise
-    rows, columns = (
-        np.clip(np.round(v).astype(int), 0, side - 1) for v, side in zip((y, x), scaled.shape, strict=True)
-    )
+    x, y, width, shape = sources["x"], sources["y"], sources["width"], frame.image.shape
+    rows, columns = (np.clip(np.round(v).astype(int), 0, side - 1) for v, side in zip((y, x), shape, strict=True))
     # A source cut by the frame's edge has its centroid pulled inward, which would pass for motion.
-    to_edge = np.minimum.reduce([x, y, scaled.shape[1] - 1 - x, scaled.shape[0] - 1 - y]) + 0.5
-    highest = np.minimum(reached / frame.matched.noise, snr - _glow(frame, x, y, width))
+    to_edge = np.minimum.reduce([x, y, shape[1] - 1 - x, shape[0] - 1 - y]) + 0.5
+    highest = np.minimum(sources["highest_threshold"], sources["snr"] - _glow(frame, x, y, width))
     keep = np.flatnonzero((to_edge >= 2 * width - 1) & ~frame.hidden[rows, columns] & (highest >= level))
     keep = keep[np.lexsort([x[keep], y[keep]])]
-    x, y, snr, width, found = x[keep], y[keep], snr[keep], width[keep], found[keep]
-    flux = sep.sum_circle(frame.cleaned, x, y, np.maximum(1.5 + 1.5 * width, 3 * sigma), subpix=1)[0]
-    x_err, y_err = (
-        np.hypot(_SYSTEMATIC_ERROR, np.sqrt(2 * np.clip(np.nan_to_num(found[moment]), narrowest**2, widest**2)) / snr)
-        for moment in ("x2", "y2")
+    sources = {name: values[keep] for name, values in (sources | {"highest_threshold": highest}).items()}
+
+    xy = np.column_stack([sources["x"], sources["y"]])
+    is_saturated = stamps(frame.saturated, xy, round(frame.matched.sigma), False).any(axis=(1, 2))
+    sources["flux"][is_saturated] = np.nan  # or it would be too low
+    for name, doubt in zip(("x_err", "y_err"), _doubt_from_bad_pixels(frame, xy, sources["width"]).T, strict=True):
+        sources[name] = np.hypot(sources[name], doubt)
+    return {name: np.asarray(sources[name], np.float64) for name in LISTED_COLUMNS}
+
+
+def _as_segmented(frame: CleanedFrame, found: np.ndarray, reached: Floats) -> Arrays:
+    """`LISTED_COLUMNS`, and the "width" (px, σ) of each source's window."""
+    sigma = frame.matched.sigma
+    narrowest, widest = max(_NARROWEST_WINDOW, sigma), max(_WIDEST_WINDOW, 3 * sigma)
+    # sep can return a centroid far outside its object, with no flag.
+    x, y = (np.clip(np.nan_to_num(found[axis]), found[f"{axis}min"], found[f"{axis}max"]) for axis in "xy")
+    # A window as wide as a trail is long finds its middle, where a narrow one would settle on a bump of noise.
+    width = np.clip(np.nan_to_num(found["a"]), narrowest, widest)
+    centred_x, centred_y = _windowed_centroids(frame.scaled, np.column_stack([x, y]), width).T
+    settled = np.hypot(centred_x - x, centred_y - y) <= 1.5 * width
+    x, y = np.where(settled, centred_x, x), np.where(settled, centred_y, y)
+    snr, flux = (
+        found["cpeak"] / frame.matched.noise,
+        sep.sum_circle(frame.cleaned, x, y, _aperture(width, sigma), subpix=1)[0],
     )
-    flux[stamps(frame.saturated, np.column_stack([x, y]), round(sigma), False).any(axis=(1, 2))] = np.nan  # or too low
-    doubt = _doubt_from_bad_pixels(frame, np.column_stack([x, y]), width)
-    x_err, y_err = np.hypot(x_err, doubt[:, 0]), np.hypot(y_err, doubt[:, 1])
-    columns = (x, y, snr, flux, x_err, y_err, highest[keep])
-    return {name: np.asarray(values, np.float64) for name, values in zip(LISTED_COLUMNS, columns, strict=True)}
+    x_err, y_err = (
+        _position_error(np.clip(np.nan_to_num(found[moment]), narrowest**2, widest**2), snr) for moment in ("x2", "y2")
+    )
+    columns = (x, y, snr, flux, x_err, y_err, reached / frame.matched.noise)
+    return dict(zip(LISTED_COLUMNS, columns, strict=True)) | {"width": width}
+
+
+def _with_blends_split(frame: CleanedFrame, sources: Arrays, found: np.ndarray, contrast: float) -> Arrays:
+    """Close neighbours, each measured on its own, in place of the sources that have their filtered peak there."""
+    sigma = frame.matched.sigma
+    width = np.hypot(max(_NARROWEST_WINDOW, sigma), sigma)  # as a filtered point source has it
+    blended = blended_sources(frame, contrast, float(_aperture(width, sigma)))
+    if blended is None:
+        return sources
+    rows, columns = np.mgrid[-_SAME_PEAK : _SAME_PEAK + 1, -_SAME_PEAK : _SAME_PEAK + 1].reshape(2, -1)
+    taken = (blended.peak @ [1, 1j])[:, None] + columns + 1j * rows
+    stays = ~np.isin(found["xcpeak"] + 1j * found["ycpeak"], taken)
+    snr = np.maximum(blended.filtered / frame.matched.noise, np.finfo(np.float32).tiny)
+    error = np.hypot(_position_error(width**2, snr), blended.doubt)
+    values = (*blended.xy.T, snr, blended.flux, error, error, snr, np.full(len(snr), width))
+    return {name: np.append(sources[name][stays], each) for name, each in zip(sources, values, strict=True)}
+
+
+def _aperture(width: Floats, sigma: float) -> Floats:
+    """Its radius (px), for a source of this `width` under a filter of `sigma`."""
+    return np.maximum(1.5 + 1.5 * width, 3 * sigma)
+
+
+def _position_error(variance: Floats, snr: Floats) -> Floats:
+    return np.hypot(_SYSTEMATIC_ERROR, np.sqrt(2 * variance) / snr)
 
 
 def _windowed_centroids(scaled: Floats, xy: Floats, width: Floats) -> Floats:

@@ -44,7 +44,7 @@ class MatchedFilter:
             bottom = min(top + height, rows)
             strip, beyond = image[max(top - reach, 0) : bottom + reach], (reach - top, bottom + reach - rows)
             if max(beyond) > 0:
-                strip = np.pad(strip, (np.maximum(beyond, 0), (0, 0)))
+                strip = np.pad(strip, ((max(beyond[0], 0), max(beyond[1], 0)), (0, 0)))
             done = filtered[top // step : (top + height) // step]
             down = np.zeros((len(done), columns + 2 * reach), done.dtype)
             self._blend([strip[shift : shift + bottom - top : step] for shift in shifts], down[:, reach:-reach])

@@ -9,8 +9,9 @@ from scipy import ndimage
 from tracker.data.arrays import Floats, Ints
 from tracker.detection.stamps import stamps
 
-# As sep names them: the centroid, the bounds, the variances, the long semi-axis and the peak.
-FIELDS = np.dtype([(name, float) for name in ("x", "y", "xmin", "xmax", "ymin", "ymax", "x2", "y2", "a", "cpeak")])
+# As sep names them: the centroid, the bounds, the variances, the long semi-axis and the peak with its pixel.
+_NAMES = ("x", "y", "xmin", "xmax", "ymin", "ymax", "x2", "y2", "a", "cpeak", "xcpeak", "ycpeak")
+FIELDS = np.dtype([(name, float) for name in _NAMES])
 _PIXEL_STACKS = (300_000, 3_000_000, 30_000_000)  # the larger ones slow every call
 _FLATTEST = 0.00694  # px⁴: below this determinant of its variances, sep widens a patch by a pixel's own variance
 _MOST_PATCHY = 0.25  # of the pixels; where more pass, they form one web, and there is nothing to save
@@ -44,11 +45,13 @@ def _patches(filtered: Floats, threshold: float, contrast: float) -> np.ndarray:
     owner = ndimage.label(passes, np.ones((3, 3)))[0].ravel()[places] - 1
     (rows, columns), values = np.divmod(places, filtered.shape[1]), filtered.ravel()[places]
     around = stamps(filtered, np.column_stack([columns, rows]), 1, -np.inf).reshape(-1, 9)
-    is_blend = (np.bincount(owner, values >= np.maximum.reduce(around.T.copy())) > 1)[owner]
+    is_peak = values >= np.maximum.reduce(around.T.copy())
+    is_blend = (np.bincount(owner, is_peak) > 1)[owner]
     blends = np.zeros(filtered.shape, filtered.dtype)
     blends[rows[is_blend], columns[is_blend]] = values[is_blend]
-    single = np.flatnonzero(~is_blend)[np.argsort(owner[~is_blend], kind="stable")]
-    starts = np.flatnonzero(np.diff(owner[single], prepend=-1))
+    single = np.flatnonzero(~is_blend)
+    single = single[np.argsort(2 * owner[single] + ~is_peak[single], kind="stable")]
+    starts = np.flatnonzero(is_peak[single])
     return np.concatenate(
         [
             _moments(columns[single], rows[single], values[single].astype(float), starts),
@@ -58,7 +61,7 @@ def _patches(filtered: Floats, threshold: float, contrast: float) -> np.ndarray:
 
 
 def _moments(x: Ints, y: Ints, values: Floats, starts: Ints) -> np.ndarray:
-    """The `FIELDS` of patches whose pixels follow each other, and begin at `starts`."""
+    """The `FIELDS` of patches whose pixels follow each other, each beginning with its peak at one of `starts`."""
     found, total = np.empty(len(starts), FIELDS), np.add.reduceat(values, starts)
 
     def mean(each: np.ndarray) -> Floats:
@@ -72,12 +75,12 @@ def _moments(x: Ints, y: Ints, values: Floats, starts: Ints) -> np.ndarray:
     own = (x2 * y2 - xy**2 < _FLATTEST) / 12
     found["x2"], found["y2"] = x2 + own, y2 + own
     found["a"] = np.sqrt((x2 + y2) / 2 + own + np.hypot((x2 - y2) / 2, xy))
-    found["cpeak"] = np.maximum.reduceat(values, starts)
+    found["cpeak"], found["xcpeak"], found["ycpeak"] = values[starts], x[starts], y[starts]
     return found
 
 
 def _fields(objects: np.ndarray) -> np.ndarray:
-    return objects[list(FIELDS.names or ())].astype(FIELDS)
+    return objects[list(_NAMES)].astype(FIELDS)
 
 
 def _deblended(filtered: Floats, threshold: float, min_area: int, contrast: float, with_map: bool = False) -> Any:

@@ -55,7 +55,7 @@ class SourceLists:
         raised = np.array([result["level"] for result in self._first]) / ladders[:, 0]
         # The expected threshold stays a level of its own: the next raised one can lie deep in the noise.
         self._ladders: list[list[float]] = [
-            sorted({*levels, depth.expected}, reverse=True)
+            sorted({*levels, depth.expected or depth.level}, reverse=True)
             for levels, depth in zip((raised[:, None] * ladders).round(6).tolist(), depths, strict=True)
         ]
         self._deeper: dict[tuple[int, float], Arrays] = {}

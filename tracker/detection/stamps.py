@@ -5,7 +5,7 @@ import numpy as np
 from tracker.data.arrays import Floats, Ints
 
 
-def stamps(image: np.ndarray, xy: Floats, reach: int, fill: float) -> np.ndarray:
+def stamps(image: np.ndarray, xy: Floats | Ints, reach: int, fill: float) -> np.ndarray:
     """(n, 2 * reach + 1, 2 * reach + 1) pixels around each position; `fill` outside the image."""
     side, corners = 2 * reach + 1, np.round(xy[:, ::-1]).astype(int) - reach
     last = np.subtract(image.shape, side)
