@@ -1,6 +1,7 @@
 """Track dust particles in paired images, after Pfeifer, Agarwal & Schröter 2022, A&A 659, A171.
 
 `load` opens images or a table, `choose_params` finds parameters that suit them, and `run` returns their `Tracks`.
+`inject` measures how many particles that run has missed.
 """
 
 from importlib import import_module
@@ -10,7 +11,9 @@ from tracker.errors import InputError, LimitError, TrackerWarning
 from tracker.version import __version__
 
 if TYPE_CHECKING:
+    from tracker.completeness.result import Completeness
     from tracker.data.sequence import Sequence
+    from tracker.injection import inject
     from tracker.loading import load
     from tracker.outputs.tracks import Tracks
     from tracker.params import Params
@@ -18,6 +21,7 @@ if TYPE_CHECKING:
     from tracker.simulation.scoring import score
 
 __all__ = [
+    "Completeness",
     "InputError",
     "LimitError",
     "Params",
@@ -26,6 +30,7 @@ __all__ = [
     "Tracks",
     "__version__",
     "choose_params",
+    "inject",
     "load",
     "run",
     "score",
@@ -33,10 +38,12 @@ __all__ = [
 
 # Imported on first use, so that `--help` does not wait for numba, pandas and astropy.
 _MODULE_OF = {
+    "Completeness": "tracker.completeness.result",
     "Params": "tracker.params",
     "Sequence": "tracker.data.sequence",
     "Tracks": "tracker.outputs.tracks",
     "choose_params": "tracker.pipeline",
+    "inject": "tracker.injection",
     "load": "tracker.loading",
     "run": "tracker.pipeline",
     "score": "tracker.simulation.scoring",

@@ -36,7 +36,7 @@ _FITS_BLOCK = 2880  # bytes
 _TABLES = ("tracks", "points", "pointing")
 _OWN_FILES = (*(f"{table}.{kind}" for table in _TABLES for kind in FORMATS), "params.toml", "field.npz", STACK)
 # Made from a run, and wrong once it is replaced. Review flags are the user's work, and stay.
-_DERIVED_FILES = ("report.html", "viewer.html", "analysis", "run_figures")
+_DERIVED_FILES = ("report.html", "viewer.html", "analysis", "completeness", "run_figures")
 _FRAME_ARRAYS = (
     *("time", "exposure", "principal", "distance_m", "sun_distance_au", "phase_angle_deg"),
     *("nucleus_px", "physical_to_image"),

@@ -132,3 +132,11 @@ def mean_fluxes(curves: pd.DataFrame) -> pd.DataFrame:
             "flux_err": np.fmax(grouped["flux"].std(), noise) / grouped["flux"].count() ** 0.5,
         }
     )
+
+
+def mean_brightness(tracks: Tracks, column: str | None, curves: pd.DataFrame | None) -> pd.Series:
+    """By track_id, in the main filter: from the light curves, or else from a column of the detections."""
+    if column is None:
+        return pd.Series(dtype=float)
+    measured = tracks.points.assign(flux=tracks.points[column]) if curves is None else curves
+    return mean_fluxes(measured[next(iter(frames_by_filter(tracks.frames).values()))[measured["frame"]]])["flux"]

@@ -1,6 +1,6 @@
 """Choosing a group of tracks by where they start, where they go, and how they are accelerated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -70,3 +70,11 @@ class Selection:
                 raise InputError("The input does not say where the nucleus is. Give its centre with --nucleus X,Y.")
             chosen &= motion["outward_acceleration"].to_numpy() * (1 if self.acceleration == "away" else -1) > 0
         return chosen
+
+
+def only(tracks: Tracks, track_ids: pd.Series) -> Tracks:
+    """The same run with some of its tracks."""
+    table, points = (
+        each[each["track_id"].isin(track_ids)].reset_index(drop=True) for each in (tracks.table, tracks.points)
+    )
+    return replace(tracks, table=table, points=points)

@@ -1,0 +1,1 @@
+"""Planted particles, and what the ones that come back say about those that a run missed."""

@@ -1,0 +1,90 @@
+"""How bright a run's particles are, how they flicker as they tumble, and how the frames differ in throughput."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from tracker.completeness.view import View
+from tracker.data.arrays import Floats, Ints
+from tracker.data.detections import Detections
+from tracker.data.frames import Frames
+from tracker.data.tracks import TrackTables
+
+# Chosen by judgement.
+_BRIGHT = 2.5  # times the threshold: such particles are detected in every frame, so their fluxes are not selected
+_FEWEST_POINTS = 4
+_USUAL_VARIATION = 0.25  # of the flux, RMS; it stands in where no bright track shows it
+ASSUMED_THRESHOLD_SNR = 4.0  # of the faintest rows of a table that gives no S/N
+SIGMA_OF_MEDIAN = 1.25 * 1.4826  # per MAD and √n
+
+
+def brightness_column(points: pd.DataFrame) -> str | None:
+    """The column by which particles are planted and counted."""
+    return next((name for name in ("flux", "snr") if name in points and (points[name] > 0).any()), None)
+
+
+@dataclass(frozen=True, eq=False)
+class Brightness:
+    """All in the unit of `column`; without one, `threshold` is NaN."""
+
+    column: str | None
+    threshold: float  # what a source needs to be detected in a usual principal frame
+    gain: Floats  # per frame: the brightness of a steady source, over that in a usual principal frame
+    variations: Floats  # per bright track: the RMS of its brightness over the mean, without the noise
+
+    @classmethod
+    def of(cls, tracks: TrackTables, view: View, detections: Detections, usual: Ints) -> "Brightness":
+        """`usual` are the principal frames in the filter that gives the sizes."""
+        rows = detections.take(np.isin(detections.frame, usual))
+        columns = {name: getattr(rows, name) for name in ("flux", "snr") if getattr(rows, name) is not None}
+        column = brightness_column(pd.DataFrame(columns))
+        if column is None:
+            return cls(None, np.nan, np.ones(len(view.time)), np.zeros(1))
+        threshold = _threshold(columns[column], rows.snr)
+        steady = tracks.table["track_id"][tracks.table["trusted"] | (tracks.table["kind"] == "star")]
+        points = tracks.points[tracks.points["track_id"].isin(steady) & (tracks.points[column] > 0)]
+        in_principal = points[column].where(points["frame"].isin(usual)).groupby(points["track_id"])
+        mean, count = in_principal.transform("mean"), in_principal.transform("count")
+        bright = points.assign(relative=points[column] / mean)[(mean > _BRIGHT * threshold) & (count >= _FEWEST_POINTS)]
+        gain = _gains(bright, tracks.frames, view, column)
+        gain /= np.median(gain[usual])
+        dust = bright[bright["track_id"].isin(tracks.table["track_id"][tracks.table["trusted"]])]
+        return cls(column, threshold, gain, _variations(dust[dust["frame"].isin(view.principal)], gain))
+
+
+def _threshold(values: Floats, snr: Floats | None) -> float:
+    known = (values > 0) & (True if snr is None else snr > 0)
+    if snr is None or not known.any():
+        return float(np.quantile(values[values > 0], 0.02))
+    # A noise peak's flux says little, so the brighter half gives the flux per S/N.
+    brighter = known & (snr >= np.median(snr[known]))
+    return float(np.median(values[brighter] / snr[brighter]) * np.quantile(snr[known], 0.02))
+
+
+def _gains(bright: pd.DataFrame, frames: Frames, view: View, column: str) -> Floats:
+    """One gain for each exposure and filter. A frame has its own where that differs clearly, as under a cloud."""
+    exposure = np.where(view.exposure > 0, view.exposure, 1.0)
+    counts_photons = column == "flux" and (frames.camera.unit or "adu").lower() in ("adu", "dn", "ct", "electron")
+    gain = exposure / np.median(exposure[view.principal]) if counts_photons else np.ones(len(exposure))
+    kinds = pd.DataFrame({"exposure": np.log(exposure).round(1), "filter": frames.filters or ""}).astype(str)
+    for same in kinds.groupby(["exposure", "filter"], dropna=False).indices.values():
+        own = bright[bright["frame"].isin(same)]
+        if len(own) < _FEWEST_POINTS:
+            continue
+        gain[same] = usual = own["relative"].median()
+        per_frame = own.groupby("frame")["relative"].agg(["median", "count"])
+        scatter = (own["relative"] - own["frame"].map(per_frame["median"])).abs().median()
+        error = SIGMA_OF_MEDIAN * scatter / np.sqrt(per_frame["count"])
+        differs = per_frame[(per_frame["count"] >= _FEWEST_POINTS) & ((per_frame["median"] - usual).abs() > 3 * error)]
+        gain[differs.index] = differs["median"]
+    return gain
+
+
+def _variations(points: pd.DataFrame, gain: Floats) -> Floats:
+    if points["track_id"].nunique() < _FEWEST_POINTS:
+        return np.array([_USUAL_VARIATION])
+    relative = points["relative"] / gain[points["frame"]]
+    noise = (relative / points["snr"]).fillna(0.0) if "snr" in points else 0 * relative
+    variance = relative.groupby(points["track_id"]).var() - (noise**2).groupby(points["track_id"]).mean()
+    return np.sqrt(variance.dropna().clip(0, 0.5).to_numpy())

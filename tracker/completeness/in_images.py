@@ -1,0 +1,149 @@
+"""Planting in images: trails are added to the pixels as they are read, before the background is measured."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from tracker.completeness.planter import Sown
+from tracker.completeness.population import Planted
+from tracker.completeness.psf import Psf, PsfStack
+from tracker.completeness.surroundings import Grid
+from tracker.completeness.view import View
+from tracker.data.arrays import NONE, Floats, Ints
+from tracker.data.maps import mapped
+from tracker.data.tracks import TrackTables
+from tracker.detection.cleaning import CleanedFrame, Cleaner
+from tracker.detection.image_sequence import ImageSequence
+from tracker.detection.psf import source_widths, typical_width
+from tracker.files.digest import digest
+from tracker.params import DetectionParams
+from tracker.readers.images.frame_file import FrameFile
+from tracker.readers.images.header import Pixels
+
+# Chosen by judgement.
+_USUAL_FWHM = 2.0  # px, which detection assumes too
+_MEASURED_FRAMES, _SOURCES_PER_FRAME = 10, 60
+_PSF_SNR = 10.0
+_LONGEST_TRAIL = 0.5  # of a source's width, for it to count as a point
+_MATCH_RADIUS = 2.0  # px, or the source's width if that is more, and half of its trail
+
+
+@dataclass(frozen=True, eq=False)
+class _Trails:
+    xy: Floats  # (n, 2) raw px
+    trail: Floats  # (n, 2) px
+    flux: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _PlantedFrame(FrameFile):
+    original: FrameFile
+    psf: Psf
+    trails: _Trails
+
+    @property
+    def content(self) -> tuple[object, ...]:
+        return (*self.original.content, digest(self.psf, self.trails))
+
+    def read(self, with_body: bool = True) -> Pixels:
+        if self.held is not None:
+            return super().read(with_body)
+        pixels = self.original.read(with_body)
+        values = np.array(pixels.values, order="C")
+        self.psf.add(values, self.trails.xy, self.trails.trail, self.trails.flux)
+        if pixels.saturation is not None:
+            np.minimum(values, np.fmax(pixels.values, pixels.saturation), out=values)
+        return replace(pixels, values=values)
+
+
+class _PlantedImages(ImageSequence):
+    """Keeps its backgrounds and sources out of the user's cache, which no later run could use."""
+
+    def __init__(self, original: ImageSequence, files: list[FrameFile], cache: Path | None) -> None:
+        super().__init__(original.name, original.frames, files, None, original.input_hashes, original.warnings)
+        self._packed_mask, self._mask_hash, self._cache = original._packed_mask, original._mask_hash, cache
+
+    def _cleaner(self, params: DetectionParams) -> Cleaner:
+        cleaner = super()._cleaner(params)
+        return replace(cleaner, cache=self._cache or cleaner.cache)
+
+
+@dataclass(frozen=True, eq=False)
+class ImagePlanter:
+    images: ImageSequence
+    view: View
+    psf: Psf
+    jitter: Floats  # (n_frames, 2) px: what the pointing correction left of it
+    maps: dict[str, Floats]  # the noise and the background, for `Surroundings`
+    notes: tuple[str, ...]
+
+    @classmethod
+    def measured_on(cls, images: ImageSequence, tracks: TrackTables, view: View, jitter: Floats) -> "ImagePlanter":
+        params, centres = tracks.params.detection, Grid(view.field.box).centres
+        frames = view.principal[:: (len(view.principal) - 1) // _MEASURED_FRAMES + 1].tolist()
+        middle = images.clean(frames[len(frames) // 2], params)
+        width = typical_width(source_widths(middle)) or params.psf_fwhm
+        stack, points = PsfStack(width or _USUAL_FWHM), _point_like(tracks, view, width or _USUAL_FWHM)
+        maps = []
+        for frame in frames:
+            cleaned, own = images.clean(frame, params), points[points["frame"] == frame].head(_SOURCES_PER_FRAME)
+            stack.add(cleaned, *(own[name].to_numpy() for name in (["x_raw", "y_raw"], "track_id", "flux", "snr")))
+            maps.append(_sampled(cleaned, mapped(view.to_raw[frame], centres)))
+        psf, (noise, background) = stack.psf(), np.median(maps, axis=0)
+        notes: tuple[str, ...] = ()
+        if psf is None:
+            psf = Psf.gaussian(width or _USUAL_FWHM)
+            notes = (
+                f"Too few bright sources show the shape of a point source, so a Gaussian of {psf.fwhm:.1f} px "
+                "stands in for it. If the true one is wider or has a halo, the completeness is too high.",
+            )
+        bare = _PlantedImages(images, images.files, None)  # without the source lists, which workers do not need
+        noise = np.where(noise > 0, noise, np.median(noise[noise > 0]))
+        return cls(bare, view, psf, jitter, {"noise": noise, "background": background}, notes)
+
+    @property
+    def source_width(self) -> float:
+        return self.psf.fwhm
+
+    def plant(self, planted: Planted, random: np.random.Generator, cache: Path | None) -> Sown:
+        view, seen = self.view, planted.shown
+        raw = view.raw(planted.paths) + self.jitter
+        trails = view.raw(planted.paths + view.exposure[:, None] * view.velocities(planted.paths)) + self.jitter - raw
+        files: list[FrameFile] = [
+            _PlantedFrame(
+                file.image, file.corner, file.canvas, file.geometry, original=file, psf=self.psf,
+                trails=_Trails(raw[own, frame], trails[own, frame], planted.light[own, frame]),
+            )
+            for frame, (file, own) in enumerate(zip(self.images.files, seen.T, strict=True))
+        ]  # fmt: skip
+        radius = max(_MATCH_RADIUS, self.psf.fwhm) + np.linalg.norm(trails, axis=2) / 2
+        return Sown(_PlantedImages(self.images, files, cache), partial(_nearest, raw, np.where(seen, radius, 0.0)))
+
+
+def _point_like(tracks: TrackTables, view: View, fwhm: float) -> pd.DataFrame:
+    """The bright detections of particles and stars that are not drawn out, brightest first."""
+    table, points = tracks.table.set_index("track_id"), tracks.points
+    real = points["track_id"].map(table["trusted"] | (table["kind"] == "star"))
+    trail = points["track_id"].map(np.hypot(table["vx"], table["vy"])) * view.exposure[points["frame"]]
+    chosen = real & (trail < _LONGEST_TRAIL * fwhm) & (points["snr"] > _PSF_SNR) & (points["flux"] > 0)
+    return points[chosen].sort_values("snr", ascending=False, kind="stable")
+
+
+def _sampled(frame: CleanedFrame, xy: Floats) -> Floats:
+    """The noise and the background at raw positions."""
+    rows, columns = (np.clip(np.round(xy[..., 1 - n]).astype(int), 0, frame.image.shape[n] - 1) for n in (0, 1))
+    return np.array([frame.noise[rows, columns], frame.background[rows, columns]])
+
+
+def _nearest(raw: Floats, radius: Floats, points: pd.DataFrame) -> Ints:
+    """`radius` is (n, n_frames) px, and 0 where a particle was not drawn."""
+    particle, xy = np.full(len(points), NONE), points[["x_raw", "y_raw"]].to_numpy()
+    for frame, rows in points.groupby("frame").indices.items():
+        if len(drawn := np.flatnonzero(radius[:, frame] > 0)):
+            distance, nearest = KDTree(raw[drawn, frame]).query(xy[rows])
+            particle[rows] = np.where(distance <= radius[drawn[nearest], frame], drawn[nearest], NONE)
+    return particle

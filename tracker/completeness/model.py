@@ -1,0 +1,129 @@
+"""The chance that a particle is found, fitted to the planted ones.
+
+    η = expit(c) · expit((ln flux - m) / w)^k
+
+The curve rises with the flux to a ceiling. Its place m and its ceiling c are linear in a set of terms that describe
+the particle's speed, its surroundings and its time in view. k lets it rise faster than it levels off.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+from scipy.special import expit, log_expit
+
+from tracker.data.arrays import Floats
+
+# Widths of normal priors, chosen by judgement. They hold still what the planted particles do not determine.
+_PLACE_PRIOR, _CEILING_PRIOR, _SHAPE_PRIOR, _LEVEL_PRIOR = 0.3, 2.0, 0.7, 3.0
+_USUAL_WIDTH, _USUAL_CEILING = 0.15, 3.0  # in ln flux; log odds
+_SLOW_KNOTS, _FAST_KNOTS = (0.5, 0.2, 0.07, 0.03), (0.5, 0.8, 0.93, 0.97)  # quantiles of the planted speeds
+_LIMB_SCALES = (8.0, 32.0, 200.0)  # px: of the mask's edge, of the glow beyond it, and of changing forces
+_SURE = 1e-6  # no chance is closer to 0 or 1
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Turns the columns of `Surroundings.along` into terms that are 0 for a usual particle."""
+
+    usual: dict[str, float]
+    speeds: Floats  # ln px/s: the least, the slow knots, the fast knots and the greatest
+
+    @classmethod
+    def of(cls, planted: pd.DataFrame) -> "Terms":
+        usual = {name: float(planted[name].median()) for name in ("noise", "background", "crowding")}
+        speeds = np.quantile(logarithm(planted["speed"]), [0, *_SLOW_KNOTS, *_FAST_KNOTS, 1])
+        return cls(usual, speeds)
+
+    def __call__(self, particles: pd.DataFrame) -> Floats:
+        speed = np.clip(logarithm(particles["speed"]), self.speeds[0], self.speeds[-1])
+        slow, fast = np.split(self.speeds[1:-1], 2)
+        usual, hidden = self.usual, 1 - particles["in_view"].to_numpy()
+        return np.column_stack(
+            [
+                np.ones(len(particles)),
+                self.log_noise(particles),
+                logarithm(particles["crowding"] / usual["crowding"]),
+                np.arcsinh((particles["background"] - usual["background"]) / usual["noise"]) / 3,
+                *(np.exp(-particles["limb_distance"] / scale) for scale in _LIMB_SCALES),
+                *(2 * np.maximum(hidden - start, 0) for start in (0.0, 0.4, 0.55)),
+                *(np.maximum(knot - speed, 0) for knot in slow),
+                *(np.maximum(speed - knot, 0) for knot in fast),
+            ]
+        )
+
+    def log_noise(self, particles: pd.DataFrame) -> Floats:
+        return logarithm(particles["noise"] / self.usual["noise"])
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`coefficients` are those of m, those of c, ln w and ln k. Its methods take the matrix that `terms` makes."""
+
+    terms: Terms
+    coefficients: Floats
+    pulls: Floats  # (n_planted, n_coefficients): how each planted particle moves the coefficients
+
+    @classmethod
+    def fitted_to(cls, planted: pd.DataFrame, threshold: float) -> "Model":
+        """`threshold` is the flux that one detection needs, near which the curve is expected to rise."""
+        terms, found = Terms.of(planted), (planted["fate"] == "found").to_numpy()
+        design, log_flux = terms(planted), np.log(planted["flux"].to_numpy())
+        n = design.shape[1]
+        centre, width = np.zeros(2 * n + 2), np.repeat([_PLACE_PRIOR, _CEILING_PRIOR, _SHAPE_PRIOR], [n, n, 2])
+        # The needed flux grows with the noise.
+        centre[[0, 1, n, -2]] = np.nan_to_num(np.log(threshold)), 1.0, _USUAL_CEILING, np.log(_USUAL_WIDTH)
+        width[[0, n]] = _LEVEL_PRIOR
+
+        def scores(coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+            chance, slopes = _chance_and_slopes(coefficients, design, log_flux)
+            information = (slopes.T * (chance / (1 - chance))) @ slopes + np.diag(width**-2.0)
+            return chance, slopes * ((found - chance) / (1 - chance))[:, None], information
+
+        def cost(coefficients: Floats) -> tuple[float, Floats]:
+            chance, each, _ = scores(coefficients)
+            departure = (coefficients - centre) / width
+            value = departure @ departure / 2 - np.log(np.where(found, chance, 1 - chance)).sum()
+            return value, departure / width - each.sum(axis=0)
+
+        best = minimize(
+            cost, centre, jac=True, hess=lambda at: scores(at)[2], method="trust-exact", options={"gtol": 1e-2}
+        ).x
+        _, each, information = scores(best)
+        return cls(terms, best, np.linalg.solve(information, each.T).T)
+
+    def resampled(self, counts: Floats) -> "Model":
+        """The fit to a bootstrap sample that holds each planted particle so many times, by one Newton step."""
+        return replace(self, coefficients=self.coefficients + (counts - 1) @ self.pulls)
+
+    def place(self, design: Floats) -> Floats:
+        """m: the logarithm of the flux about which each particle's curve rises."""
+        return design @ self.coefficients[: design.shape[1]]
+
+    def chance(self, design: Floats, flux: Floats) -> Floats:
+        """`flux` is (n,), or (n_fluxes, 1) for every particle at each of them. NaN stands for a bright particle."""
+        ceiling, steps, power = _parts(self.coefficients, design, logarithm(flux))
+        return np.exp(log_expit(ceiling) + power * log_expit(steps))
+
+
+def logarithm(values: Floats | pd.Series) -> Floats:
+    return np.log(np.maximum(np.asarray(values, float), 1e-300))
+
+
+def _parts(coefficients: Floats, design: Floats, log_flux: Floats) -> tuple[Floats, Floats, float]:
+    """c, (ln flux - m) / w, and k."""
+    of_place, of_ceiling = np.split(coefficients[:-2], 2)
+    width, power = np.exp(coefficients[-2:])
+    return design @ of_ceiling, np.nan_to_num((log_flux - design @ of_place) / width, nan=50.0), power
+
+
+def _chance_and_slopes(coefficients: Floats, design: Floats, log_flux: Floats) -> tuple[Floats, Floats]:
+    """η, and the derivatives of ln η by the coefficients."""
+    ceiling, steps, power = _parts(coefficients, design, log_flux)
+    rise = power * expit(-steps)
+    by_place, by_ceiling = -rise / np.exp(coefficients[-2]), expit(-ceiling)
+    slopes = np.column_stack(
+        [by_place[:, None] * design, by_ceiling[:, None] * design, -rise * steps, power * log_expit(steps)]
+    )
+    return np.clip(np.exp(log_expit(ceiling) + power * log_expit(steps)), _SURE, 1 - _SURE), slopes

@@ -1,0 +1,33 @@
+"""What planting in images and planting in tables have in common."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from tracker.completeness.population import Planted
+from tracker.data.arrays import Ints
+from tracker.data.sequence import Sequence
+
+
+class Sown(NamedTuple):
+    """A sequence with planted particles in it."""
+
+    sequence: Sequence
+    # For a table with the columns of points.csv: the planted particle that each row shows, or NONE.
+    particle_of: Callable[[pd.DataFrame], Ints]
+
+
+class Planter(Protocol):
+    @property
+    def source_width(self) -> float:
+        """Px; 0 for a table, whose rows do not overlap."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the planted particles leave out."""
+
+    def plant(self, planted: Planted, random: np.random.Generator, cache: Path | None) -> Sown:
+        """The input itself stays as it is. What is computed from planted pixels is kept in `cache`."""

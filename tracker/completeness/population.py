@@ -1,0 +1,134 @@
+"""Drawing particles to plant: like the run's own, but more varied, so that what it cannot see is tried too."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import gaussian_filter
+from scipy.spatial import KDTree
+
+from tracker.completeness.brightness import Brightness
+from tracker.completeness.surroundings import Surroundings
+from tracker.completeness.view import View
+from tracker.data.arrays import Bools, Floats
+
+FLUX_RANGE = (0.25, 16.0)  # times the flux at the threshold: from never found to always found
+# The shares and widths were chosen by judgement. The fit takes account of them, so they set its errors alone.
+_STRAIGHT_SHARE = 0.12  # have any direction and nearly any speed; the others copy the shape of a found track
+_MOST_TEMPLATES, _NEIGHBOURS = 2000, 8  # a particle copies one of the nearest
+_TEMPLATES_FOR_HALF = 20  # with so few found tracks, half of the particles are straight
+_SPEED_WIDENING, _TURN_WIDENING = 0.35, 0.3  # σ of the logarithm; rad
+_AMONG_DUST_SHARE, _AT_LIMB_SHARE = 0.45, 0.1  # the rest lie anywhere
+_DUST_SPREAD, _LIMB_ZONE = 0.03, 0.02  # of the field's side
+# A faint particle's own tumbling is lost in the noise, so the fit cannot allow for it. Hence it is widened little.
+_VARIATION_WIDENING, _LARGEST_VARIATION = 0.15, 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Planted:
+    """The particles of one round."""
+
+    paths: Floats  # (n, n_frames, 2) px, corrected for pointing
+    shown: Bools  # (n, n_frames): whether it is there, and in the dust field
+    flux: Floats  # the mean over the principal frames; NaN for a table without brightnesses
+    variation: Floats  # the RMS of the flux over its mean
+    light: Floats  # (n, n_frames): the flux in each frame
+
+
+@dataclass(frozen=True, eq=False)
+class Templates:
+    """Found tracks whose motion planted particles copy."""
+
+    paths: Floats  # (n, n_frames, 2) px
+    anchors: Floats  # (n, 2) px: where each is in the middle of its principal detections
+    # (n, n_frames): extended frames before or after a track that its path crosses. Its particle was not yet launched,
+    # or had left that path, and the paper's method counts each such frame as a miss.
+    absent: Bools
+
+    @classmethod
+    def of(cls, points: pd.DataFrame, paths: Floats, view: View) -> "Templates":
+        """The longer tracks: they are best known, and bright enough to be found whatever their motion.
+
+        `paths` are those of the tracks in `points`, by rising track_id.
+        """
+        detected, frames = np.zeros(paths.shape[:2], bool), np.arange(len(view.time))
+        detected[np.unique(points["track_id"], return_inverse=True)[1], points["frame"]] = True
+        so_far = np.cumsum(detected[:, view.principal], axis=1)
+        chosen = np.flatnonzero(so_far[:, -1] >= max(np.median(so_far[:, -1]), 1)) if len(paths) else frames[:0]
+        chosen = chosen[:: len(chosen) // _MOST_TEMPLATES + 1]
+        paths, detected, so_far = paths[chosen], detected[chosen], so_far[chosen]
+        middle = view.principal[np.argmax(2 * so_far >= so_far[:, -1:], axis=1)]
+        spanned = (
+            np.logical_or.accumulate(detected, axis=1) & np.logical_or.accumulate(detected[:, ::-1], axis=1)[:, ::-1]
+        )
+        low, high = np.reshape(view.field.box, (2, 2)).T
+        in_frame = np.all((view.raw(paths) >= low) & (view.raw(paths) <= high), axis=2)
+        return cls(paths, paths[np.arange(len(paths)), middle], in_frame & ~spanned & ~np.isin(frames, view.principal))
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    view: View
+    surroundings: Surroundings
+    brightness: Brightness
+    templates: Templates
+    chances: Floats  # per cell of the grid, from `chances_of_cells`
+    speed_range: tuple[float, float]  # px/s, of the straight paths
+
+    def draw(self, n: int, random: np.random.Generator) -> Planted:
+        """Fluxes are log-uniform, and stratified so that every round fills every bin evenly."""
+        flux = self.brightness.threshold * _log_uniform(*FLUX_RANGE, (random.permutation(n) + random.random(n)) / n)
+        widening = random.lognormal(-(_VARIATION_WIDENING**2), _VARIATION_WIDENING, n)  # it keeps the mean square
+        variation = np.minimum(random.choice(self.brightness.variations, n) * widening, _LARGEST_VARIATION)
+        light = flux[:, None] * self._tumbling(variation, random) * self.brightness.gain
+        paths, absent = self._paths(n, random)
+        return Planted(paths, self.view.sees(paths) & ~absent, flux, variation, light)
+
+    def _tumbling(self, variation: Floats, random: np.random.Generator) -> Floats:
+        """Sine waves with a mean of 1, and periods from what the frames resolve to the length of a burst."""
+        time, principal, n = self.view.time, self.view.principal, len(variation)
+        shortest = 2 * np.diff(time[principal]).min()
+        period = _log_uniform(shortest, max(self.view.duration, 2 * shortest), random.random((n, 1)))
+        wave = np.sin(2 * np.pi * ((time - time[0]) / period + random.random((n, 1))))
+        relative = np.maximum(1 + np.sqrt(2) * variation[:, None] * wave, 0.02)
+        return relative / relative[:, principal].mean(axis=1, keepdims=True)
+
+    def _paths(self, n: int, random: np.random.Generator) -> tuple[Floats, Bools]:
+        """With the frames in which each is absent. As complex numbers, paths are turned and stretched by one factor."""
+        view, templates, places = self.view, self.templates, self._places(n, random)
+        velocity = _log_uniform(*self.speed_range, random.random(n)) * np.exp(2j * np.pi * random.random(n))
+        shapes = velocity[:, None] * (view.time - view.time[random.choice(view.principal, n), None])
+        absent = np.zeros(shapes.shape, bool)
+        if n_templates := len(templates.paths):
+            neighbours = KDTree(templates.anchors).query(places, [*range(1, min(n_templates, _NEIGHBOURS) + 1)])[1]
+            chosen = neighbours[np.arange(n), random.integers(neighbours.shape[1], size=n)]
+            change = np.exp(random.normal(0, _SPEED_WIDENING, n) + 1j * random.normal(0, _TURN_WIDENING, n))
+            copies = change[:, None] * ((templates.paths[chosen] - templates.anchors[chosen, None]) @ [1, 1j])
+            straight_share = max(_STRAIGHT_SHARE, _TEMPLATES_FOR_HALF / (_TEMPLATES_FOR_HALF + n_templates))
+            is_copy = random.random((n, 1)) >= straight_share
+            shapes, absent = np.where(is_copy, copies, shapes), is_copy & templates.absent[chosen]
+        return places[:, None] + np.stack([shapes.real, shapes.imag], axis=-1), absent
+
+    def _places(self, n: int, random: np.random.Generator) -> Floats:
+        grid = self.surroundings.grid
+        centres = grid.centres.reshape(-1, 2)[random.choice(self.chances.size, n, p=self.chances.ravel())]
+        return centres + grid.step * (random.random((n, 2)) - 0.5)
+
+
+def _log_uniform(low: float, high: float, quantiles: Floats) -> Floats:
+    return low * (high / low) ** quantiles
+
+
+def chances_of_cells(view: View, surroundings: Surroundings, dust: Floats) -> Floats:
+    """Where particles are planted: anywhere in the dust field, near the `dust` (n, 2), or close to the limb."""
+    grid, limb_distance = surroundings.grid, surroundings.maps["limb_distance"]
+    free, cells = grid.free(view), max(limb_distance.shape)
+    among_dust = gaussian_filter(grid.summed(dust, np.ones(len(dust))), _DUST_SPREAD * cells)
+    dust_share = _AMONG_DUST_SHARE * len(dust) / (len(dust) + _TEMPLATES_FOR_HALF)
+    parts = (
+        (1 - dust_share - _AT_LIMB_SHARE, free),
+        (dust_share, free * among_dust),
+        (_AT_LIMB_SHARE, free & (limb_distance < _LIMB_ZONE * cells * grid.step)),
+    )
+    chances = np.sum([share * where / where.sum() for share, where in parts if where.any()], axis=0)
+    return chances / chances.sum()

@@ -1,0 +1,119 @@
+"""The picture of a point source, measured on a run's own bright sources, and drawn into frames."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tracker.completeness.brightness import SIGMA_OF_MEDIAN
+from tracker.data.arrays import Floats, Ints
+from tracker.detection.cleaning import CleanedFrame
+from tracker.detection.filtering import FWHM_PER_SIGMA
+from tracker.detection.stamps import stamps
+
+# In units of the source's width (FWHM), and chosen by judgement.
+_CORE, _DRAWN, _MEASURED = 3.0, 5.5, 12.0  # drawn: the ring of the photometry; measured: 85 % of the NAC's halo
+_WIDEST_STAMP = 96  # px of reach
+_TRAIL_STEP, _MOST_STEPS = 0.3, 300
+_LARGEST_WING_ERROR = 0.03  # of the total light; wings that are known worse are left out
+FEWEST_SOURCES = 12
+_CHUNK_PIXELS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Psf:
+    """The share of a source's light in a pixel, by that pixel's distance from the source."""
+
+    radius: Floats  # px, rising
+    share: Floats
+    fwhm: float  # px
+    wing_share: float = 0.0  # of the light lies outside the core, where photometry does not reach
+
+    @classmethod
+    def gaussian(cls, fwhm: float) -> "Psf":
+        radius, sigma = np.linspace(0, _CORE * fwhm, 60), fwhm / FWHM_PER_SIGMA
+        return cls(radius, np.exp(-0.5 * (radius / sigma) ** 2) / (2 * np.pi * sigma**2), fwhm)
+
+    def add(self, image: Floats, xy: Floats, trail: Floats, flux: Floats) -> None:
+        """Add sources in place, each drawn out evenly along its `trail` (px) about its position."""
+        n_steps = np.minimum(np.hypot(*trail.T) / (_TRAIL_STEP * self.fwhm), _MOST_STEPS).astype(int) + 1
+        source = np.repeat(np.arange(len(flux)), n_steps)
+        along = (np.arange(len(source)) - (np.cumsum(n_steps) - n_steps)[source] + 0.5) / n_steps[source] - 0.5
+        centres, light = xy[source] + along[:, None] * trail[source], (flux / n_steps)[source]
+        reach = int(np.ceil(min(self.radius[-1], _DRAWN * self.fwhm)))
+        size = max(_CHUNK_PIXELS // (2 * reach + 1) ** 2, 1)
+        for begin in range(0, len(source), size):
+            self._add_points(image, centres[begin : begin + size], light[begin : begin + size], reach)
+
+    def _add_points(self, image: Floats, xy: Floats, flux: Floats, reach: int) -> None:
+        pixels = np.round(xy).astype(int)[:, :, None] + np.arange(-reach, reach + 1)
+        columns, rows = pixels[:, 0, None, :], pixels[:, 1, :, None]
+        distance = np.sqrt((columns - xy[:, 0, None, None]) ** 2 + (rows - xy[:, 1, None, None]) ** 2)
+        inside = (rows >= 0) & (rows < image.shape[0]) & (columns >= 0) & (columns < image.shape[1])
+        values = flux[:, None, None] * np.interp(distance, self.radius, self.share, right=0.0)
+        np.add.at(image.reshape(-1), (rows * image.shape[1] + columns)[inside], values[inside].astype(image.dtype))
+
+
+class PsfStack:
+    """Collects the radial profiles of sources. `fwhm` (px) is a first guess, which sets the rings."""
+
+    def __init__(self, fwhm: float) -> None:
+        outermost = min(_MEASURED * fwhm, max(_WIDEST_STAMP, 4.5 * fwhm))
+        inner = np.linspace(0, 1.5 * fwhm, 13)
+        self.edges = np.concatenate([inner, np.geomspace(inner[-1], outermost, 12)[1:], [1.2 * outermost]])
+        self._fwhm = fwhm
+        self._profiles: list[Floats] = []
+        self._sources: list[tuple[int, float]] = []  # the track and the S/N of each
+
+    def add(self, frame: CleanedFrame, xy: Floats, track: Ints, flux: Floats, snr: Floats) -> None:
+        """The image as it was read serves, since the background takes part of a halo with it."""
+        reach = int(np.ceil(self.edges[-1]))
+        steps = np.arange(-reach, reach + 1)
+        pixels, blocked = stamps(frame.image, xy, reach, 0), stamps(frame.blocked, xy, reach, True)
+        for n in np.flatnonzero(blocked.mean(axis=(1, 2)) < 0.005):  # a slope cancels only in whole rings
+            dx, dy = np.round(xy[n]) - xy[n]
+            ring = np.digitize(np.hypot(steps + dx, steps[:, None] + dy), self.edges) - 1
+            levels = _ring_medians(pixels[n][~blocked[n]], ring[~blocked[n]], len(self.edges) - 1)
+            self._profiles.append((levels - levels[-1]) / flux[n])
+            self._sources.append((int(track[n]), float(snr[n])))
+
+    def psf(self) -> Psf | None:
+        """None with too few sources."""
+        if len(self._profiles) < FEWEST_SOURCES:
+            return None
+        profiles, (track, snr) = np.array(self._profiles), np.array(self._sources).T
+        weight = np.minimum(snr, np.quantile(snr, 0.9)) ** 2
+        radius = np.sqrt((self.edges[:-1] ** 2 + self.edges[1:] ** 2) / 2)
+        area, is_wing = np.pi * np.diff(self.edges**2), radius > _CORE * self._fwhm
+        share = _weighted_medians(profiles, weight)
+        known = np.isfinite(share)
+        share = np.interp(radius, radius[known], share[known])
+        # A track meets the same background in every frame, so the error of the wings is one between tracks.
+        wings = np.nan_to_num(profiles[:, is_wing]) @ area[is_wing]
+        n_tracks = weight.sum() ** 2 / np.sum(np.bincount(track.astype(int), weight) ** 2)
+        scatter = _weighted_medians(np.abs(wings - share[is_wing] @ area[is_wing])[:, None], weight)[0]
+        error = SIGMA_OF_MEDIAN * scatter / np.sqrt(max(n_tracks - 1, 1e-9)) / (share @ area)
+        if not (error < _LARGEST_WING_ERROR and share[is_wing] @ area[is_wing] > 0):
+            share = np.where(is_wing, 0.0, share - share[is_wing][0])
+        if not (share[0] > 0 and share @ area > 0):
+            return None
+        fine = np.linspace(0, radius[-1], 2000)
+        share /= np.trapezoid(2 * np.pi * fine * np.interp(fine, radius, share), fine)
+        half_width = fine[np.interp(fine, radius, share) >= share.max() / 2].max()
+        return Psf(radius, share, 2 * float(half_width), float(share[is_wing] @ area[is_wing]))
+
+
+def _ring_medians(values: Floats, ring: Ints, n_rings: int) -> Floats:
+    """NaN for a ring without a pixel. Medians pass over neighbouring sources."""
+    ordered, counts = values[np.lexsort([values, ring])], np.bincount(ring, minlength=n_rings + 1)
+    first = (np.cumsum(counts) - counts)[:n_rings]
+    lower, upper = (np.clip(first + (counts[:n_rings] - each) // 2, 0, len(values) - 1) for each in (1, 0))
+    return np.where(counts[:n_rings] > 0, (ordered[lower] + ordered[upper]) / 2, np.nan)
+
+
+def _weighted_medians(values: Floats, weight: Floats) -> Floats:
+    """Of each column, over the rows that are not NaN."""
+    medians = np.full(values.shape[1], np.nan)
+    for column, known in enumerate(np.isfinite(values).T):
+        if known.any():
+            medians[column] = np.quantile(values[known, column], 0.5, weights=weight[known], method="inverted_cdf")
+    return medians
