@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 from astropy.table import QTable
 
+from tracker.completeness.result import Completeness
 from tracker.data.arrays import Bools, Floats
 from tracker.errors import InputError, on_command_line, warn_program
 from tracker.outputs.tracks import Tracks
 from tracker.science import origins, regions
+from tracker.science.boundary import around_nucleus
+from tracker.science.census import take_census
 from tracker.science.filters import frames_by_filter
 from tracker.science.moving_limb import MovingLimb
 from tracker.science.photometry import mean_fluxes
@@ -44,6 +47,10 @@ class Analysis:
         What a reader of the results must know, the warnings included.
     warnings
         Why the results may be wrong, and what helps.
+    completeness
+        As it was given to `analyze`.
+    size_distribution
+        With a completeness: the found and the corrected numbers by size, as in size_distribution.csv.
 
     Examples
     --------
@@ -65,6 +72,8 @@ class Analysis:
     light_curves: pd.DataFrame | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
+    completeness: Completeness | None = None
+    size_distribution: pd.DataFrame | None = None
 
     @property
     def table(self) -> QTable:
@@ -83,6 +92,8 @@ def analyze(
     origin: regions.Region | None = None,
     look_back: float = origins.LOOK_BACK,
     allow_pixels: bool = False,
+    completeness: Completeness | None = None,
+    boundary: regions.Region | str | u.Quantity | None = None,
 ) -> Analysis:
     """Measure every particle track, and sum up the accepted ones that `selection` chooses.
 
@@ -106,6 +117,11 @@ def analyze(
         How far back to follow them, s.
     allow_pixels
         Without a distance or a scale, stay in pixels instead of raising an error.
+    completeness
+        From `tracker.inject`. With it, the summary also holds figures that are corrected for the missed particles.
+    boundary
+        The region through whose edge the mass rate is measured: a function like `origin`, or a distance from the
+        centre of the nucleus such as ``"2.5 km"``.
 
     Returns
     -------
@@ -185,12 +201,19 @@ def analyze(
 
     particles = pd.concat(parts, axis=1)[tracks.table["kind"] == "particle"].reset_index(drop=True)
     doubts = _reflectance_doubts(tracks, physics) if "radius" in particles else []
+    if isinstance(boundary, str | u.Quantity):
+        boundary = around_nucleus(boundary, tracks, physics, nucleus)
+    census = take_census(tracks, particles, physics, light_curves, completeness, boundary)
+    particles, doubts = particles.join(census.columns), doubts + census.doubts
     if not on_command_line():  # a command prints them with its summary
         for message in doubts:
             warn_program(message)
-    summary = summarise(particles, physics, tracks.frames.camera.instrument)
-    notes = [ASSUMPTION, *doubts, *notes] if scale else notes
-    return Analysis(particles, units, summary, physics, light_curves, tuple(notes), tuple(doubts))
+    summary = summarise(particles, physics, tracks.frames.camera.instrument, census.summary)
+    notes = [*([ASSUMPTION] if scale else []), *doubts, *census.notes, *notes]
+    return Analysis(
+        particles, units | census.units, summary, physics, light_curves, tuple(notes), tuple(doubts),
+        completeness, census.size_distribution,
+    )  # fmt: skip
 
 
 def _reflectance_doubts(tracks: Tracks, physics: Physics) -> list[str]:

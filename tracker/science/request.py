@@ -10,6 +10,8 @@ from typing import Any
 
 import pandas as pd
 
+from tracker.completeness import folder as planted
+from tracker.completeness.result import Completeness
 from tracker.files.atomic import write_text
 from tracker.files.output_folder import other_results, read_record, replacing, require_folder
 from tracker.outputs import flags as flag_files
@@ -41,6 +43,8 @@ class Request:
     aperture: float | None = APERTURE_RADIUS  # None: no forced photometry
     flags: str | None = None  # None: the run folder's file, if there is one
     allow_pixels: bool = False
+    boundary: str | tuple[float, ...] | None = None  # as `origin`, or a distance from the nucleus's centre
+    completeness: str | None = None  # its folder. None: the run folder's, if there is one
     predates_phase_angle: bool = False  # whether its stored files hold sizes for a fixed reflectance
 
     @classmethod
@@ -71,7 +75,18 @@ class Request:
         path = Path(self.flags) if self.flags else run_folder / flag_files.FILE_NAME
         return flag_files.read_flags(path, tracks) if self.flags or path.exists() else None
 
-    def carry_out(self, tracks: Tracks, flags: pd.DataFrame | None, curves: pd.DataFrame | None) -> Analysis:
+    def read_completeness(self, run_folder: Path) -> Completeness | None:
+        folder = Path(self.completeness) if self.completeness else run_folder / planted.FOLDER
+        return Completeness.load(folder) if self.completeness or (folder / planted.PLANTED).exists() else None
+
+    def carry_out(
+        self,
+        tracks: Tracks,
+        flags: pd.DataFrame | None,
+        curves: pd.DataFrame | None,
+        completeness: Completeness | None = None,
+    ) -> Analysis:
+        is_distance = isinstance(self.boundary, str) and not Path(self.boundary).is_absolute()
         analysis = analyze(
             tracks,
             self.physics,
@@ -79,10 +94,18 @@ class Request:
             light_curves=curves,
             flags=flags,
             nucleus=self.nucleus,
-            origin=self._origin_region(tracks),
+            origin=_region(self.origin, tracks),
             look_back=self.look_back,
             allow_pixels=self.allow_pixels,
+            completeness=completeness,
+            boundary=self.boundary if is_distance else _region(self.boundary, tracks),
         )
+        if completeness and curves is not None and self.aperture != APERTURE_RADIUS:
+            analysis = _with_doubt(
+                analysis,
+                f"Planted particles are measured in an aperture of {APERTURE_RADIUS:g} px, so with --aperture "
+                f"{self.aperture:g} the corrected figures may be biased. Leave that option out for them.",
+            )
         if not self.predates_phase_angle or "radius" not in analysis.particles:
             return analysis
         ratio = (PAPER_REFLECTANCE / analysis.physics.reflectance) ** 0.5
@@ -93,14 +116,19 @@ class Request:
             f"{analysis.physics.phase_angle:.1f}°, the radii here are {ratio:.2f} times and the masses {ratio**3:.2f} "
             "times theirs. Run 'python -m tracker analyze' again to bring the files up to date."
         )
-        return replace(analysis, notes=(*analysis.notes, doubt), warnings=(*analysis.warnings, doubt))
+        return _with_doubt(analysis, doubt)
 
-    def _origin_region(self, tracks: Tracks) -> regions.Region | None:
-        if self.origin is None:
-            return None
-        if isinstance(self.origin, str):
-            return regions.ds9_region(Path(self.origin), tracks)
-        return regions.circle(*self.origin) if len(self.origin) == 3 else regions.box(*self.origin)
+
+def _with_doubt(analysis: Analysis, doubt: str) -> Analysis:
+    return replace(analysis, notes=(*analysis.notes, doubt), warnings=(*analysis.warnings, doubt))
+
+
+def _region(given: str | tuple[float, ...] | None, tracks: Tracks) -> regions.Region | None:
+    if given is None:
+        return None
+    if isinstance(given, str):
+        return regions.ds9_region(Path(given), tracks)
+    return regions.circle(*given) if len(given) == 3 else regions.box(*given)
 
 
 def write_analysis(
@@ -139,6 +167,8 @@ def write_analysis(
                 analysis.units,
                 {"DATEREF": tracks.frames.time_origin},
             )
+            if analysis.size_distribution is not None:
+                write_table(staging / f"size_distribution.{kind}", analysis.size_distribution, analysis.units)
             if analysis.light_curves is not None:
                 write_table(
                     staging / f"light_curves.{kind}",

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tracker.science.corrected import largest_share
 from tracker.science.physics import Physics, size_index
 from tracker.science.reflectance import PHASE_SLOPE
 from tracker.science.systematics import systematic_errors
@@ -12,7 +13,10 @@ from tracker.science.systematics import systematic_errors
 _ONE_SIGMA_OF_RANK = 0.5  # times √n: how far the rank of the true median lies from the middle
 
 
-def summarise(particles: pd.DataFrame, physics: Physics, instrument: str | None = None) -> dict[str, Any]:
+def summarise(
+    particles: pd.DataFrame, physics: Physics, instrument: str | None, census: dict[str, Any]
+) -> dict[str, Any]:
+    """`census` holds the mass rate and the corrected figures, as far as there are any."""
     group = particles[particles["selected"]]
     summary: dict[str, Any] = {"n_accepted": int(particles["accepted"].sum()), "n_selected": len(group)}
     summary |= {f"n_flagged_{flag}": int((particles["flag"] == flag).sum()) for flag in ("genuine", "ambiguous")}
@@ -46,9 +50,13 @@ def summarise(particles: pd.DataFrame, physics: Physics, instrument: str | None 
             "systematic_errors": shared,
         }
         summary["size_distribution"] = size_index(group["radius"].to_numpy())
+        summary["largest_mass_share"] = largest_share(group["mass"].dropna().to_numpy())
+        for figures in (census, census.get("corrected", {})):
+            masses = figures.keys() & {"total_mass", "mass_rate"}
+            figures |= {f"{name}_sys_err": abs(figures[name]) * shared["mass"] for name in sorted(masses)}
     if "ejection_time" in group:
         summary["n_with_origin"] = int(group["ejection_time"].count())
-    return summary
+    return summary | census
 
 
 def _median_error(group: pd.DataFrame) -> float:
@@ -61,11 +69,34 @@ def _median_error(group: pd.DataFrame) -> float:
 def _with_both_errors(summary: dict[str, Any], name: str, unit: str) -> str:
     """With as many decimals as show two digits of the statistical error, and no more than five of the value."""
     value, statistical, systematic = (summary[name + suffix] for suffix in ("", "_err", "_sys_err"))
-    decimals = max(1 - int(np.floor(np.log10(max(statistical, 1e-3 * value)))), 0)
+    decimals = max(1 - int(np.floor(np.log10(max(statistical, 1e-3 * abs(value), 1e-12)))), 0)
     return (
         f"{value:,.{decimals}f} ± {statistical:,.{decimals}f} (statistical) "
         f"± {systematic:,.{decimals}f} (systematic) {unit}"
     )
+
+
+def _describe_mass(figures: dict[str, Any], name: str, unit: str, share: str) -> str:
+    return f"{_with_both_errors(figures, name, unit)}; the largest particle gives {100 * figures[share]:.0f} % of it"
+
+
+def _describe_corrected(corrected: dict[str, Any]) -> list[tuple[str, str]]:
+    above = ""
+    if "limit_radius" in corrected:
+        above = f" above {corrected['limit_radius']:.3g} m"
+    elif "limit_flux" in corrected:
+        above = f" above a brightness of {corrected['limit_flux']:.3g}"
+    lines = [("Completeness limit", f"half or more of the particles are found{above}")] if above else []
+    count = f"{corrected['count']:,.0f} ± {corrected['count_err']:,.0f}, of which {corrected['n_found']:,} were found"
+    lines.append((f"Corrected count{above}", count))
+    if "size_index" in corrected:
+        lines.append(("Corrected size index", f"q = {corrected['size_index']:.2f} ± {corrected['size_index_err']:.2f}"))
+    if "total_mass_sys_err" in corrected:
+        lines.append((f"Corrected mass{above}", _describe_mass(corrected, "total_mass", "kg", "largest_mass_share")))
+    if "mass_rate_sys_err" in corrected:
+        rate = _describe_mass(corrected, "mass_rate", "kg/s", "largest_mass_rate_share")
+        lines.append((f"Corrected mass rate{above}", rate))
+    return lines
 
 
 def _describe_reflectance(physics: Physics) -> str:
@@ -87,7 +118,7 @@ def _describe_sizes(summary: dict[str, Any], physics: Physics) -> list[tuple[str
     ]
     return [
         ("Median radius", _with_both_errors(summary, "median_radius", "m")),
-        ("Total mass", _with_both_errors(summary, "total_mass", "kg")),
+        ("Total mass", _describe_mass(summary, "total_mass", "kg", "largest_mass_share")),
         ("Reflectance", _describe_reflectance(physics)),
         *([("Systematic errors of radius and mass", "; ".join(terms))] if terms else []),
         *([("Not in the systematic errors", "; ".join(shared["left_out"]))] if shared["left_out"] else []),
@@ -120,6 +151,14 @@ def describe(summary: dict[str, Any], physics: Physics) -> list[tuple[str, str]]
                 f"q = {fit['index']:.2f} ± {fit['index_err']:.2f} above {fit['above_radius']:.3g} m",
             )
         )
+    if "n_outward" in s:
+        lines.append(("Crossed the boundary", f"{s['n_outward']:,} outward, {s['n_inward']:,} inward"))
+    if "mass_rate_sys_err" in s:
+        lines.append(
+            ("Mass rate, outward less inward", _describe_mass(s, "mass_rate", "kg/s", "largest_mass_rate_share"))
+        )
+    if "count" in s.get("corrected", {}):
+        lines += _describe_corrected(s["corrected"])
     if "n_with_origin" in s:
         lines.append(("Traced back to an origin", f"{s['n_with_origin']:,}"))
     return lines

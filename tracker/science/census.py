@@ -1,0 +1,117 @@
+"""The part of an analysis that counts: the mass rate through a boundary, and the correction for missed particles."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+import pandas as pd
+
+from tracker.completeness.folder import run_key
+from tracker.completeness.result import Completeness
+from tracker.completeness.view import View
+from tracker.errors import InputError
+from tracker.outputs.tracks import Tracks
+from tracker.science.boundary import net_crossings
+from tracker.science.corrected import correct, largest_share
+from tracker.science.flux_scale import Scale
+from tracker.science.found import LEAST_CHANCE, Found
+from tracker.science.physics import FLUX, Physics
+from tracker.science.regions import Region
+from tracker.science.selection import only
+from tracker.science.trajectories import fitted_positions
+
+# Chosen by judgement.
+_LARGEST_FALSE_SHARE = 0.05
+_LARGEST_UNSEEN_SHARE = 0.1  # of the corrected count, owed to particles that were hardly ever found
+_FEWEST_FOR_BOOTSTRAP = 10
+_UNITS = {"corrected_flux": FLUX, "corrected_radius": u.m, "corrected_mass": u.kg}
+
+
+@dataclass
+class Census:
+    columns: pd.DataFrame  # per particle track
+    units: dict[str, u.UnitBase] = field(default_factory=dict)
+    summary: dict[str, Any] = field(default_factory=dict)
+    size_distribution: pd.DataFrame | None = None
+    doubts: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def take_census(
+    tracks: Tracks,
+    particles: pd.DataFrame,
+    physics: Physics,
+    curves: pd.DataFrame | None,
+    completeness: Completeness | None,
+    boundary: Region | None,
+) -> Census:
+    census = Census(particles[[]].copy())
+    if completeness is None:
+        census.notes.append(
+            "Counts, the size index and masses are those of the found particles alone. "
+            "'python -m tracker inject' measures how many were missed, and the analysis then corrects for them."
+        )
+    elif completeness.experiment.run != run_key(tracks):
+        raise InputError(
+            "The completeness was measured for other tracks. Run 'python -m tracker inject' on this run, with "
+            "--overwrite."
+        )
+    if (completeness is None and boundary is None) or not len(particles):
+        return census
+    view, own, rates = View.of(tracks), only(tracks, particles["track_id"]), None
+    paths = view.corrected(fitted_positions(own))
+    if boundary is not None:
+        census.columns["crossings"] = crossings = net_crossings(view, paths, boundary)
+        rates = crossings / view.watched
+        census.summary |= _mass_rate(particles.assign(rate=rates)[particles["selected"]])
+    if completeness is not None:
+        census.doubts += completeness.warnings
+    if completeness is not None and completeness.calibration is not None:
+        chosen = (particles["selected"] & particles["trusted"]).to_numpy()
+        scale, found = (
+            Scale.of(completeness, tracks, physics),
+            Found.of(completeness, own, paths, curves, chosen, rates),
+        )
+        corrected = correct(completeness.calibration, found, scale)
+        census.columns, census.size_distribution = census.columns.join(corrected.columns), corrected.size_distribution
+        census.units = dict(_UNITS) if scale.radius else {}
+        if corrected.summary:
+            census.summary["corrected"] = corrected.summary
+            census.doubts += _doubts(found, corrected.columns, completeness)
+    return census
+
+
+def _mass_rate(group: pd.DataFrame) -> dict[str, Any]:
+    summary: dict[str, Any] = {"n_outward": int((group["rate"] > 0).sum()), "n_inward": int((group["rate"] < 0).sum())}
+    if "mass" in group:
+        each = (group["mass"] * group["rate"]).dropna().to_numpy()
+        # The error is what a bootstrap tends to, in which each particle occurs a Poisson number of times.
+        summary |= {"mass_rate": float(each.sum()), "mass_rate_err": float(np.linalg.norm(each))}
+        summary["largest_mass_rate_share"] = largest_share(each)
+    return summary
+
+
+def _doubts(found: Found, columns: pd.DataFrame, completeness: Completeness) -> list[str]:
+    doubts, weight = [], columns["weight"]
+    if (n := int((weight > 0).sum())) < _FEWEST_FOR_BOOTSTRAP:
+        doubts.append(
+            f"Only {n} selected particles lie above the completeness limit, so the corrected figures and their "
+            "errors are rough. Select a larger group."
+        )
+    elif weight[columns["completeness"] < 2 * LEAST_CHANCE].sum() > _LARGEST_UNSEEN_SHARE * weight.sum():
+        doubts.append(
+            "Much of the selected group lies where hardly any particle near the completeness limit is found, so "
+            "the corrected figures are too low. Read size_distribution.csv at larger sizes."
+        )
+    if 1 - found.purity > _LARGEST_FALSE_SHARE:
+        doubts.append(
+            f"{100 * (1 - found.purity):.0f} % of the trusted tracks are false. The correction takes that share off "
+            "all sizes alike, though most false tracks are faint, so the size index is too steep. Track with --auto."
+        )
+    if completeness.experiment.brightness and (n := int(np.sum(found.counted & np.isnan(found.measured)))):
+        doubts.append(
+            f"{n:,} selected particles have no flux, so the corrected figures leave them out. If they saturate, "
+            "they are the largest, and the mass is far too low."
+        )
+    return doubts
