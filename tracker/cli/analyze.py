@@ -1,16 +1,25 @@
 """`tracker analyze`."""
 
 import math
+import re
 from dataclasses import asdict, dataclass, replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
+import typer
 from typer import Argument, Option
 
 from tracker.cli.options import Formats
-from tracker.cli.shell import command, say, warn
+from tracker.cli.shell import EXIT_BAD_INPUT, command, complain, say, warn
 from tracker.errors import InputError
+
+if TYPE_CHECKING:
+    from tracker.outputs.tracks import Tracks
+    from tracker.science import Analysis
+    from tracker.science.request import Request
+
+_DISTANCE = re.compile(r"[-+.\de ]+[a-zA-Z]{0,2}")
 
 
 class Toward(StrEnum):
@@ -52,8 +61,13 @@ class PhysicsOptions:
 
 @command
 def analyze(
-    run_dir: Annotated[Path, Argument(metavar="RUN_DIR", help="A run folder.")] = Path("results/run"),
-    out: Annotated[Path | None, _value("Default: RUN_DIR/analysis, which the report follows.", "DIR")] = None,
+    run_dirs: Annotated[
+        list[Path] | None, Argument(metavar="RUN_DIR", help="One or more run folders. Default: results/run.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        _value("Default: RUN_DIR/analysis, which the report follows. For several runs: results/sequences.", "DIR"),
+    ] = None,
     *,
     physics: PhysicsOptions,
     pixels: Annotated[bool, Option("--pixels", help="Without a distance or a scale, stay in pixels.")] = False,
@@ -70,19 +84,27 @@ def analyze(
         str | None, _value("Trace back to a circle, box or DS9 file. Default: the limb.", "REGION")
     ] = None,
     look_back: Annotated[float, Option(min=0, metavar="SECONDS", help="How far to trace back.")] = 3600.0,
+    boundary: Annotated[
+        str | None,
+        _value("Give the mass rate through a circle, box or DS9 file, or at a distance such as '2.5 km'.", "REGION"),
+    ] = None,
+    completeness: Annotated[
+        Path | None, _value("What 'tracker inject' wrote. Default: RUN_DIR/completeness.", "DIR")
+    ] = None,
     photometry: Annotated[bool, Option(help="Forced photometry, which needs the run's images.")] = True,
     aperture: Annotated[float, Option(min=1, max=30, metavar="PX", help="Its radius.")] = 3.0,
     flags: Annotated[Path | None, _value("Review flags. Default: RUN_DIR/flags.csv.", "FILE")] = None,
     formats: Formats = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Keep no copy of an earlier analysis.")] = False,
 ) -> None:
-    """Derive speeds, accelerations, radii, masses and origins from a run, and sum up a selected group."""
-    from tracker.detection.image_sequence import ImageSequence
-    from tracker.loading import reopen
-    from tracker.outputs.tracks import Tracks
+    """Derive speeds, accelerations, radii, masses and origins from a run, and sum up a selected group.
+
+    Given several runs, it analyses each and writes one table that compares them.
+    """
     from tracker.outputs.writers import parse_formats
-    from tracker.science import Physics, Selection, light_curves
-    from tracker.science.request import FOLDER, Request, write_analysis
+    from tracker.science import Physics, Selection
+    from tracker.science.request import FOLDER, Request
+    from tracker.science.sequences import run_folders
     from tracker.science.summary import describe
 
     region_file = str(region.resolve()) if region else None
@@ -97,32 +119,80 @@ def analyze(
             acceleration and acceleration.value,
         ),
         _numbers(nucleus, "--nucleus", 2),
-        str(Path(origin).resolve())
-        if origin and (Path(origin).exists() or "," not in origin)
-        else _numbers(origin, "--origin", 3, 4),
+        _region(origin, "--origin"),
         look_back,
         aperture if photometry else None,
         str(flags.resolve()) if flags else None,
         pixels,
+        boundary if boundary and _DISTANCE.fullmatch(boundary) else _region(boundary, "--boundary"),
+        str(completeness.resolve()) if completeness else None,
     )
-    extra_formats, tracks, curves = parse_formats(formats), Tracks.load(run_dir), None
-    reviewed = request.read_flags(run_dir, tracks)
-    replace(request, look_back=0.0).carry_out(tracks, reviewed, None)  # mistakes show before images are read
-    if photometry and tracks.details["from_images"]:
-        try:
-            sequence = reopen(tracks.details)
-        except InputError as error:
-            raise InputError(f"Forced photometry needs the run's images (or add --no-photometry). {error}") from None
-        assert isinstance(sequence, ImageSequence)
-        curves = light_curves(tracks, sequence, aperture)
-    analysis = request.carry_out(tracks, reviewed, curves)
-    out = out or run_dir / FOLDER
-    kept = write_analysis(analysis, request, tracks, out, extra_formats, overwrite)
+    extra_formats, folders = parse_formats(formats), run_folders(run_dirs or [Path("results/run")])
+    if len(folders) > 1:
+        _compare(folders, request, out or Path("results/sequences"), extra_formats, overwrite)
+        return
+    out = out or folders[0] / FOLDER
+    _, analysis, kept = _analyse(folders[0], request, out, extra_formats, overwrite)
     for label, value in describe(analysis.summary, analysis.physics):
         say(f"{label}: {value}")
     for note in analysis.notes:
         (warn if note in analysis.warnings else say)(note)
     say(f"Wrote {out}." + (f" The earlier analysis is kept in {kept}." if kept else ""))
+
+
+def _analyse(
+    run_dir: Path, request: "Request", out: Path, formats: list[str], overwrite: bool
+) -> "tuple[Tracks, Analysis, Path | None]":
+    """The last is where an earlier analysis is kept."""
+    from tracker.detection.image_sequence import ImageSequence
+    from tracker.loading import reopen
+    from tracker.outputs.tracks import Tracks
+    from tracker.science import light_curves
+    from tracker.science.request import write_analysis
+
+    tracks, curves = Tracks.load(run_dir), None
+    reviewed, completeness = request.read_flags(run_dir, tracks), request.read_completeness(run_dir)
+    if request.aperture is not None and tracks.details["from_images"]:
+        replace(request, look_back=0.0).carry_out(tracks, reviewed, None)  # mistakes show before images are read
+        try:
+            sequence = reopen(tracks.details)
+        except InputError as error:
+            raise InputError(f"Forced photometry needs the run's images (or add --no-photometry). {error}") from None
+        assert isinstance(sequence, ImageSequence)
+        curves = light_curves(tracks, sequence, request.aperture)
+    analysis = request.carry_out(tracks, reviewed, curves, completeness)
+    return tracks, analysis, write_analysis(analysis, request, tracks, out, formats, overwrite)
+
+
+def _compare(folders: list[Path], request: "Request", out: Path, formats: list[str], overwrite: bool) -> None:
+    """A run that cannot be analysed stops no other, and its row says why."""
+    from tracker.science.request import FOLDER
+    from tracker.science.sequences import TABLE, Comparison
+
+    if request.flags or request.completeness:
+        raise InputError("--flags and --completeness belong to one run. With several, each run folder's own is used.")
+    comparison = Comparison(out, folders, overwrite)
+    for folder in folders:
+        try:
+            tracks, analysis, _ = _analyse(folder, request, folder / FOLDER, formats, overwrite)
+        except InputError as error:
+            complain(str(error) if str(folder) in str(error) else f"{folder}: {error}")
+            comparison.add_failure(folder, str(error))
+            continue
+        say(f"{folder}: {analysis.summary['n_selected']:,} selected tracks; wrote {folder / FOLDER}.")
+        for message in comparison.add(folder, tracks, analysis):
+            warn(f"{folder}: {message}")
+    comparison.write(formats)
+    say(f"Wrote {out / TABLE}. For the figure that compares the sequences: python -m reports {out}")
+    if comparison.has_failures:
+        raise typer.Exit(EXIT_BAD_INPUT)
+
+
+def _region(text: str | None, option: str) -> str | tuple[float, ...] | None:
+    """The full path of a file, or the numbers of a circle or a box."""
+    if text and (Path(text).exists() or "," not in text):
+        return str(Path(text).resolve())
+    return _numbers(text, option, 3, 4)
 
 
 def _numbers(text: str | None, option: str, *counts: int) -> tuple[float, ...] | None:
