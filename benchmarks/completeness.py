@@ -1,0 +1,98 @@
+"""Corrected counts, size indices and mass rates against the truth, and what planting costs."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import tracker
+from benchmarks.measuring import REFINED, percent, run_python, show
+from tracker.science import Analysis, analyze, light_curves
+from tracker.science.regions import circle
+from tracker.simulation.images import ImageSettings, simulate_images
+from tracker.simulation.particles import BRIGHTNESS_INDEX
+from tracker.simulation.realism import OSIRIS
+from tracker.simulation.scene import simulate
+from tracker.simulation.settings import SceneSettings
+from tracker.simulation.truth import true_census
+
+SEEDS = range(101, 111)
+TRUE_INDEX = 1 + 2 * BRIGHTNESS_INDEX
+BOUNDARY = (1024.0, -300.0, 1400.0)  # px: a circle across the whole frame, some hundred px above the limb
+LEAST_COMPLETENESS, FEWEST_PARTICLES = 0.4, 30  # counts above a flux are compared within these bounds
+
+
+def count_errors(analysis: Analysis, truth: pd.DataFrame) -> pd.Series:
+    """The corrected count over the true one, less 1: above each edge of the size distribution."""
+    sizes = analysis.size_distribution
+    assert sizes is not None
+    true = np.array([np.sum(truth["flux"][truth["counted"]] >= flux) for flux in sizes["flux"]])
+    compared = (sizes["completeness"] >= LEAST_COMPLETENESS) & (true >= FEWEST_PARTICLES)
+    return sizes["n_above"][compared] / true[compared] - 1
+
+
+def against_truth(folder: Path, seed: int) -> tuple[dict[str, float], tracker.Completeness]:
+    """Simulate, track with `--auto`, plant and analyse."""
+    simulate_images(folder, SceneSettings(seed=seed, jitter=2.5, hot_pixels=168), ImageSettings(realism=OSIRIS))
+    sequence, boundary = tracker.load(folder), circle(*BOUNDARY)
+    tracks = tracker.run(tracker.choose_params(sequence, jobs=2).params, sequence, jobs=2)
+    completeness = tracker.inject(tracks, sequence, seed=seed, jobs=2)
+    curves = light_curves(tracks, sequence)  # type: ignore[arg-type]
+    analysis = analyze(tracks, light_curves=curves, completeness=completeness, boundary=boundary, look_back=0)
+    truth, corrected = true_census(analysis, tracks, folder, boundary), analysis.summary["corrected"]
+    above, errors = truth[truth["flux"] >= corrected["limit_flux"]], count_errors(analysis, truth)
+    figures = {
+        "raw": np.sum(analysis.particles.query("selected")["flux"] >= corrected["limit_flux"]) / above["counted"].sum(),
+        "count": corrected["count"] / above["counted"].sum(),
+        "worst": errors.iloc[errors.abs().argmax()],
+        "true_rate": above["mass_rate"].sum(),
+        "raw_index": analysis.summary["size_distribution"]["index"],
+    }
+    return corrected | figures, completeness
+
+
+def _accuracy_rows() -> Iterator[list[object]]:
+    for seed in SEEDS:
+        with tempfile.TemporaryDirectory() as folder:
+            each, _ = against_truth(Path(folder), seed)
+        yield [
+            seed, f"{100 * each['limit_radius']:.2f}", f"{each['raw']:.3f}", f"{each['count']:.3f}",
+            f"{100 * each['worst']:+.1f} %", f"{each['size_index']:.2f} ± {each['size_index_err']:.2f}",
+            f"{each['mass_rate']:.1f} ± {each['mass_rate_err']:.1f}", f"{each['true_rate']:.1f}",
+        ]  # fmt: skip
+
+
+def _crowding_rows() -> Iterator[list[object]]:
+    sequence = simulate(seed=1, size=1024).sequence()
+    for name, params in (("plain", {}), ("refined", REFINED)):
+        tracks = tracker.run(params, sequence)
+        usual = tracker.inject(tracks, sequence, particles=1).experiment.per_round
+        for factor in (0.25, 1, 4):
+            result = tracker.inject(tracks, sequence, particles=12_000, per_round=round(factor * usual), jobs=2)
+            own = np.mean(list(result.experiment.own_tracks.values())) / tracks.counts.trusted
+            yield [name, factor, f"{result.limit():.2f}", percent(own)]
+
+
+def _cost_rows() -> Iterator[list[object]]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        simulate_images(folder / "frames", SceneSettings(seed=100, jitter=2.5), ImageSettings(realism=OSIRIS))
+        for number, options in enumerate(([], ["--auto"])):
+            run, cache = folder / f"run{number}", folder / f"cache{number}"
+            first = run_python("-m", "tracker", "run", folder / "frames", *options, "--out", run, cache=cache)
+            planting = run_python("-m", "tracker", "inject", run, cache=cache)
+            error = tracker.Completeness.load(run / "completeness").binned()["found_err"].max()
+            ratio = f"{planting.seconds / first.seconds:.1f} ({planting.seconds:.0f} s / {first.seconds:.0f} s)"
+            yield [" ".join(options) or "plain", ratio, f"{planting.total_gb:.2f} GB", f"± {100 * error:.1f}"]
+
+
+def main() -> None:
+    header = ["run", "time in first runs", "peak memory of all processes", "largest error of a flux bin (points)"]
+    show("The cost of planting, on 44 frames of 2048 px", header, _cost_rows())
+    header = ["run", "particles per round, over the default", "S/N that is found half of the time", "own tracks kept"]
+    show("Crowding by planted particles, on a table", header, _crowding_rows())
+    header = ["seed", "limit (cm)", "raw count over the truth", "corrected", "worst error above any flux"]
+    header += [f"size index (true: {TRUE_INDEX:g})", "mass rate (kg/s)", "true"]
+    show("Corrected figures above the completeness limit", header, _accuracy_rows())
