@@ -1,12 +1,14 @@
 """`python -m reports DIR` and `python -m reports dashboard DIR`."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from tracker.cli.options import InputOptions
+from reports.study_folder import is_study_folder
+from tracker.cli.options import InputOptions, Jobs, worker_count
 from tracker.cli.shell import say, start_command
 from tracker.errors import InputError
 
@@ -38,6 +40,7 @@ def report(
         Option(metavar="FILE", help="Write a run's film to this .gif or .mp4 file, in place of the report."),
     ] = None,
     fps: Annotated[float, Option(min=0.1, max=50, metavar="N", help="The film's frames per second.")] = 5.0,
+    jobs: Jobs = None,
     *,
     reading: InputOptions,
 ) -> None:
@@ -47,8 +50,6 @@ def report(
 
     'python -m reports dashboard DIR' serves a study's dashboard.
     """
-    from reports.storage import Storage, is_study_folder
-
     folder, *others = folders or [Path("results/study")]
     if film:
         from reports.film import write_film
@@ -71,13 +72,15 @@ def report(
             f"{folder}: neither a study folder nor a finished run folder. Name the --out of an earlier command."
         )
     if is_study:
+        from reports.storage import Storage
         from reports.study_report import write_study_report
 
         say(f"Report: {write_study_report(Storage.of(folder, storage))}")
     if is_run:
         from reports.run_report import write_run_report
 
-        page = write_run_report(folder, _moved_input(folder, inputs, reading))
+        gc.freeze()  # drawing makes much garbage, and each search for it would go through all that is imported
+        page = write_run_report(folder, _moved_input(folder, inputs, reading), worker_count(jobs))
         say(f"Report: {page}\nTrack viewer: {folder / 'viewer.html'}")
 
 
@@ -101,7 +104,7 @@ def dashboard(
 ) -> None:
     """Serve optuna-dashboard on loopback, also while the study runs."""
     from reports.dashboard import serve_dashboard
-    from reports.storage import Storage, is_study_folder
+    from reports.storage import Storage
 
     if not is_study_folder(folder):
         raise InputError(f"{folder}: no study folder. Name the --out of a study.")

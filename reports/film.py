@@ -19,7 +19,7 @@ from reports.scene.backdrop import Backdrop, Grid
 from reports.scene.run import RunScene, analysis_for_pictures, images_of
 from reports.scene.shading import ShadedFrame
 from reports.style import ON_DARK, YELLOW, figure_style
-from reports.track_figures import speed_bar
+from reports.track_figures import counted, speed_bar
 from tracker.data.frames import Frames
 from tracker.data.sequence import Sequence
 from tracker.errors import FailureError, InputError
@@ -40,7 +40,7 @@ def write_film(folder: Path, path: Path, sequence: Sequence | None = None, frame
     request = replace(Request.stored_in(folder, tracks) or Request(allow_pixels=True), look_back=0.0)
     analysis = analysis_for_pictures(tracks, request, request.read_flags(folder, tracks), None, [])
     images = images_of(tracks, sequence, [])
-    scene = RunScene(folder, tracks, analysis, Backdrop.without_images(tracks, None), images)
+    scene = RunScene.of(folder, tracks, analysis, Backdrop.without_images(tracks, None), images)
     with figure_style(), atomic_path(path) as partial:
         encode(partial, film_frames(scene), frame_rate)
     return path
@@ -74,7 +74,7 @@ def film_frames(scene: RunScene) -> Iterator[np.ndarray]:
         axes.set_axis_off()
         view.scale_bar(axes)
         view.sun_arrow(axes)
-        under_way, tails = scene.paths.tails(rows, frame, scene.tail_seconds)
+        under_way, tails = scene.paths.tails(rows, tracks.frames.time[frame], scene.tail_seconds)
         colours = ON_DARK(scene.speeds.norm(scene.speeds.values[under_way]))
         axes.add_collection(
             LineCollection(list(tails), colors=colours, linewidths=0.7 * weight, alpha=0.65), autolim=False
@@ -82,7 +82,7 @@ def film_frames(scene: RunScene) -> Iterator[np.ndarray]:
         axes.scatter(tails[:, -1, 0], tails[:, -1, 1], s=(2.8 * weight) ** 2, color=colours, linewidths=0, zorder=3)
         text.set_text(
             f"Frame {frame}    {_moment(tracks.frames, frame)}\n"
-            f"{len(under_way):,} {scene.accepted_name} particles, with tails of {scene.tail_seconds:g} s"
+            f"{counted(len(under_way), scene.accepted_name + ' particle')}, with tails of {scene.tail_seconds:g} s"
         )
         canvas.draw()
         yield np.array(canvas.buffer_rgba())[..., :3].copy()

@@ -2,16 +2,15 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from reports.pages import Drawing
 from reports.scene.run import RunScene
 from reports.scene.shading import ShadedFrame, sky_greys
-from reports.scene.view import show_grey
+from reports.scene.view import SMALL_PANEL, show_grey
 from reports.style import BLUE, GREEN, ORANGE, PAGE_WIDTH, SKY_BLUE, new_figure
 from reports.track_figures import close_ups, draw_paths, share_in_words
-from tracker.pipeline import detection_stage
 
-_MOST_PIXELS = 600  # along the side of a small panel
 _CORNER = (-0.5, -0.5)
 
 
@@ -19,13 +18,10 @@ def cleaning_drawing(scene: RunScene) -> Drawing | None:
     if scene.images is None:
         return None
     tracks, number = scene.tracks, scene.tracks.reference_frame
-    frame, detections = (
-        scene.images.clean(number, tracks.params.detection),
-        detection_stage(tracks.params, scene.images),
-    )
-    xy = np.column_stack([detections.x, detections.y])[detections.frame == number]
+    frame, points = scene.images.clean(number, tracks.params.detection), tracks.points
+    xy = points.loc[points["frame"] == number, ["x_raw", "y_raw"]].to_numpy()
     n_rows, n_columns = frame.image.shape
-    whole, step = (-0.5, n_columns - 0.5, -0.5, n_rows - 0.5), -(-max(n_rows, n_columns) // _MOST_PIXELS)
+    whole, step = (-0.5, n_columns - 0.5, -0.5, n_rows - 0.5), -(-max(n_rows, n_columns) // SMALL_PANEL)
     close = close_ups(whole, xy)[0]
     image, blocked = frame.image[::step, ::step], frame.blocked[::step, ::step]
     extent = (-0.5, step * image.shape[1] - 0.5, -0.5, step * len(image) - 0.5)
@@ -41,15 +37,15 @@ def cleaning_drawing(scene: RunScene) -> Drawing | None:
         free = np.ma.masked_where(blocked, values[::step, ::step])
         highest = np.quantile(free.compressed(), 0.99) if free.count() else None  # the limb's glow would take all
         shown = axes.imshow(free, "viridis", vmax=highest, **placed)
-        bar = figure.colorbar(shown, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format="%.2g")
+        bar = figure.colorbar(shown, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format="%.3g", ticks=MaxNLocator(4))
         bar.set_label(tracks.frames.camera.unit or "pixel value", fontsize=6, parse_math=False)
         bar.ax.tick_params(labelsize=6)
     cleaned = sky_greys(ShadedFrame.of(frame).levels, -0.5)
-    show_grey(panels[4], cleaned, _CORNER, most_pixels=_MOST_PIXELS)
+    show_grey(panels[4], cleaned, _CORNER, most_pixels=SMALL_PANEL)
     show_grey(panels[5], cleaned, _CORNER, close)
     near = xy[((xy >= close[::2]) & (xy <= close[1::2])).all(axis=1)]
-    panels[5].scatter(*near.T, s=18, facecolors="none", edgecolors=ORANGE, linewidths=0.4)
-    titles = ("As read", "Coma and mask", "Background", "Noise (RMS)", "Cleaned", "Detections, close up")
+    panels[5].scatter(*near.T, s=30, facecolors="none", edgecolors=ORANGE, linewidths=0.4)
+    titles = ("As read", "More contrast, and mask", "Background", "Noise (RMS)", "Cleaned", "Tracked, close up")
     for place, (axes, title) in enumerate(zip(panels, titles, strict=True)):
         scene.view.frame(axes, close if place == 5 else whole)
         axes.tick_params(labelsize=6)
@@ -57,7 +53,8 @@ def cleaning_drawing(scene: RunScene) -> Drawing | None:
     caption = (
         f"Frame {number} ({tracks.frames.labels[number]}), step by step. The second panel is the first at a higher "
         "contrast, with the mask in orange: nothing is searched there. The cleaned frame is what remains once the "
-        f"background is subtracted. It has {len(xy):,} detections, and the last panel rings those at the busiest place."
+        "background is subtracted. The last panel rings those of its detections that became part of a track. "
+        "To see all detections, use 'python -m tracker detect --picture'."
     )
     return Drawing(figure, "Cleaning and detection", caption)
 
@@ -69,9 +66,10 @@ def pointing_drawing(scene: RunScene) -> Drawing | None:
     figure: Figure = new_figure(3.4)
     panels = figure.subplot_mosaic([["stars", "dx"], ["stars", "dy"]], width_ratios=[1, 1.1])
     sky, kind = panels["stars"], tracks.table["kind"].to_numpy()
-    scene.view.draw(sky, brightness=0.25)
-    drawn, n_stars = draw_paths(sky, scene, np.flatnonzero(kind == "star"), 2.0, 0.4, GREEN)
-    sky.plot([], [], color=GREEN, label=f"stars ({n_stars:,})")
+    scene.view.draw(sky, brightness=0.25, most_pixels=SMALL_PANEL)
+    stars = np.flatnonzero(kind == "star")
+    drawn, n_stars = draw_paths(sky, scene, stars, 2.0, 0.4, GREEN, scene.paths)
+    sky.plot([], [], color=GREEN, label=f"stars ({len(stars):,})")
     static = tracks.table[kind == "static"]
     sky.scatter(
         static["x"], static["y"], s=5, color=SKY_BLUE, marker="x", linewidths=0.4, label=f"static ({len(static):,})"
@@ -81,7 +79,7 @@ def pointing_drawing(scene: RunScene) -> Drawing | None:
         axes = panels[name]
         axes.plot(pointing["frame"], pointing[name], color="0.8", linewidth=0.7)
         for chosen, colour, label in ((principal, ORANGE, "principal"), (~principal, BLUE, "extended")):
-            if chosen.any():
+            if pointing[name][chosen].notna().any():
                 part, style = (
                     pointing[chosen],
                     {"fmt": "o", "markersize": 2.5 if len(pointing) < 100 else 1, "linewidth": 0.8},
@@ -90,7 +88,7 @@ def pointing_drawing(scene: RunScene) -> Drawing | None:
         axes.set_ylabel(f"{name} (px)")
     panels["dx"].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     panels["dy"].set_xlabel("Frame")
-    thinned = f" ({share_in_words(len(drawn), n_stars, 'stars')})" if len(drawn) < n_stars else ""
+    thinned = f" ({share_in_words(len(drawn), n_stars, 'star')})" if len(drawn) < n_stars else ""
     caption = (
         f"Left: the sources that are no particles{thinned}. Static ones, such as hot pixels, stand still on the "
         "detector. Right: each frame's offset, which is the raw position minus the corrected one, with its 1 σ error."

@@ -12,7 +12,10 @@ from matplotlib.figure import Figure
 from tracker.files.atomic import write_bytes, write_text
 from tracker.version import __version__
 
-_DPI = 170
+_FORMATS: dict[str, dict[str, Any]] = {
+    "png": {"dpi": 170, "pil_kwargs": {"compress_level": 3}},
+    "pdf": {"dpi": 300, "metadata": {"CreationDate": None}},
+}
 
 
 class Drawing(NamedTuple):
@@ -36,9 +39,9 @@ def data_uri(content: bytes, kind: str) -> str:
 def publish(figure: Figure, path: Path, title: str, caption: str) -> ShownFigure:
     """Write a PNG and a PDF at `path`, which lies in a subfolder of the page's."""
     contents = {}
-    for kind, dpi, undated in (("png", _DPI, {}), ("pdf", 300, {"CreationDate": None})):
+    for kind, options in _FORMATS.items():
         buffer = io.BytesIO()
-        figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated)
+        figure.savefig(buffer, format=kind, **options)
         figure.set_layout_engine(None)  # laid out once, for both; "none" would still draw each twice
         contents[kind] = buffer.getvalue()
         write_bytes(path.with_suffix(f".{kind}"), contents[kind])

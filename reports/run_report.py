@@ -1,7 +1,9 @@
 """The report and the track viewer of a run folder."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -10,18 +12,22 @@ from reports.pages import Drawing, ShownFigure, publish, write_page
 from reports.scene.backdrop import Backdrop, Stacker
 from reports.scene.run import RunScene, analysis_for_pictures, images_of
 from reports.scene.shading import ShadedFrame
-from reports.storage import is_study_folder
+from reports.second_process import Start, second_process
+from reports.study_folder import is_study_folder
 from reports.style import figure_style
 from reports.viewer.cutouts import Cutouts
 from reports.viewer.page import write_viewer
 from reports.viewer.reel import Reel
+from tracker.cli.shell import warn
 from tracker.data.arrays import Floats, Ints
 from tracker.data.sequence import Sequence
 from tracker.detection.cleaning import CleanedFrame
 from tracker.detection.image_sequence import ImageSequence
+from tracker.errors import on_command_line
 from tracker.outputs.run_folder import read_stack
 from tracker.outputs.tracks import Tracks
-from tracker.science import light_curves
+from tracker.science import Analysis, light_curves
+from tracker.science.origins import COLUMNS as ORIGIN_COLUMNS
 from tracker.science.photometry import APERTURE_RADIUS
 from tracker.science.request import Request
 from tracker.science.summary import describe
@@ -38,22 +44,25 @@ DRAWINGS: dict[str, Callable[[RunScene], Drawing | None]] = {
     "cleaning": image_figures.cleaning_drawing,
     "pointing": image_figures.pointing_drawing,
 }
+_SHARED_OUT = ("tracks", "flow", "directions", "pointing")  # half of the drawing time; none needs the frames
+_FEWEST_TO_SHARE = 500  # tracks; for fewer, starting a process takes longer than it saves
 
 
-def write_run_report(folder: Path, sequence: Sequence | None = None) -> Path:
-    """Write report.html, its figures and viewer.html. The selection is that of the latest `tracker analyze`."""
+def write_run_report(folder: Path, sequence: Sequence | None = None, jobs: int = 1) -> Path:
+    """Write report.html, its figures and viewer.html. The selection is that of the latest `tracker analyze`.
+
+    With `jobs` above 1, a second process shares the work of a large run.
+    """
     tracks = Tracks.load(folder)
     request, warnings = Request.stored_in(folder, tracks) or Request(allow_pixels=True), list(tracks.warnings)
-    flags, images = request.read_flags(folder, tracks), images_of(tracks, sequence, warnings)
-    curves, cutouts, reel = None, None, None
-    if images:
-        cutouts, reel = Cutouts(tracks), Reel(tracks)
-        curves, backdrop = _pass_through_frames(tracks, images, request.aperture or APERTURE_RADIUS, cutouts, reel)
-    else:
-        backdrop = Backdrop.without_images(tracks, read_stack(folder))
-    analysis = analysis_for_pictures(tracks, request, flags, curves if request.aperture else None, warnings)
-    scene = RunScene(folder, tracks, analysis, backdrop, images)
-    write_viewer(folder / "viewer.html", scene, flags, curves, cutouts, reel)
+    flags = request.read_flags(folder, tracks)
+    with second_process(jobs > 1 and len(tracks) >= _FEWEST_TO_SHARE) as start:
+        origins = start(_origins, tracks, request, flags)
+        scene = _scene_and_viewer(folder, tracks, replace(request, look_back=0.0), flags, sequence, warnings)
+        analysis = _joined(scene.analysis, *origins())
+        figures = _figures(replace(scene, analysis=analysis), start)
+    for message in analysis.warnings if on_command_line() else ():  # a program has had them from `analyze`
+        warn(message)
     return write_page(
         folder / ("run_report.html" if is_study_folder(folder) else "report.html"),
         "run.html",
@@ -61,10 +70,41 @@ def write_run_report(folder: Path, sequence: Sequence | None = None) -> Path:
         details=tracks.details,
         counts=tracks.counts,
         summary=describe(analysis.summary, analysis.physics),
-        notes=analysis.notes,
-        warnings=warnings,
-        figures=_figures(scene, folder / FIGURES),
+        notes=[note for note in analysis.notes if note not in analysis.warnings],
+        warnings=[*warnings, *analysis.warnings],
+        figures=figures,
     )
+
+
+def _origins(tracks: Tracks, request: Request, flags: pd.DataFrame | None) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The columns and the summary of following the tracks back. That takes long, and needs no light curves."""
+    traced = replace(request, physics=replace(request.physics, flux_unit="adu")).carry_out(tracks, flags, None)
+    summary = {name: value for name, value in traced.summary.items() if name == "n_with_origin"}
+    return traced.particles.filter(ORIGIN_COLUMNS), summary
+
+
+def _joined(analysis: Analysis, columns: pd.DataFrame, summary: dict[str, Any]) -> Analysis:
+    return replace(analysis, particles=analysis.particles.join(columns), summary=analysis.summary | summary)
+
+
+def _scene_and_viewer(
+    folder: Path,
+    tracks: Tracks,
+    request: Request,
+    flags: pd.DataFrame | None,
+    sequence: Sequence | None,
+    warnings: list[str],
+) -> RunScene:
+    images, curves, cutouts, reel = images_of(tracks, sequence, warnings), None, None, None
+    if images:
+        cutouts, reel = Cutouts(tracks), Reel(tracks)
+        curves, backdrop = _pass_through_frames(tracks, images, request.aperture or APERTURE_RADIUS, cutouts, reel)
+    else:
+        backdrop = Backdrop.without_images(tracks, read_stack(folder))
+    analysis = analysis_for_pictures(tracks, request, flags, curves if request.aperture else None, warnings)
+    scene = RunScene.of(folder, tracks, analysis, backdrop, images)
+    write_viewer(folder / "viewer.html", scene, flags, curves, cutouts, reel)
+    return scene
 
 
 def _pass_through_frames(
@@ -88,13 +128,20 @@ def _pass_through_frames(
     return curves, stacker.backdrop()
 
 
-def _figures(scene: RunScene, folder: Path) -> list[ShownFigure]:
-    shown = []
+def _figures(scene: RunScene, start: Start) -> list[ShownFigure]:
+    elsewhere = start(_published, replace(scene, images=None), [name for name in DRAWINGS if name in _SHARED_OUT])
+    shown = _published(scene, [name for name in DRAWINGS if name not in _SHARED_OUT]) | elsewhere()
+    return [shown[name] for name in DRAWINGS if name in shown]
+
+
+def _published(scene: RunScene, names: list[str]) -> dict[str, ShownFigure]:
+    shown = {}
     with figure_style(powers_of_ten=False):
-        for name, draw in DRAWINGS.items():
-            if drawing := draw(scene):
-                shown.append(publish(drawing.figure, folder / name, drawing.title, drawing.caption))
+        for name in names:
+            path = scene.folder / FIGURES / name
+            if drawing := DRAWINGS[name](scene):
+                shown[name] = publish(drawing.figure, path, drawing.title, drawing.caption)
             else:  # an earlier report may have had it
-                for suffix in ("png", "pdf"):
-                    (folder / f"{name}.{suffix}").unlink(missing_ok=True)
+                for suffix in (".png", ".pdf"):
+                    path.with_suffix(suffix).unlink(missing_ok=True)
     return shown

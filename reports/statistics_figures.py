@@ -30,6 +30,8 @@ def _histograms(
     pooled = np.concatenate(values)
     if edges is None:
         low, high = np.quantile(pooled, [0, 1] if log else [0.005, 0.995]) if len(pooled) else (1.0, 2.0)
+        if low == high:
+            low, high = sorted([low / 2, 1.5 * high])
         edges = (
             np.geomspace(low / 1.05, high * 1.05, _BINS + 1)
             if log
@@ -159,7 +161,7 @@ def group_drawing(scene: RunScene) -> Drawing | None:
     if "escape_speed" in summary:
         gravity = summary["gravity"] * (-1 if "outward_acceleration" in group else 1)
         for axes, value, label in (
-            (panels[0], summary["escape_speed"], "escape speed"),
+            (panels[0], summary["escape_speed"], "escape speed at the surface"),
             (panels[1], gravity, "surface gravity"),
         ):
             axes.axvline(value, color=RED, linestyle="--", linewidth=1)

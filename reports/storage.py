@@ -13,19 +13,15 @@ import optuna
 import sqlalchemy
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
+from reports.study_folder import DATABASE, RECORD
 from tracker.errors import InputError
 from tracker.files.atomic import write_text
 from tracker.files.output_folder import read_record
 
 FORMAT_VERSION = 2  # 2: trials may be unchecked, and a study has extra runs
-RECORD, DATABASE = "study.json", "study.db"
 _SECRET_OPTIONS = ("password", "sslpassword")
 _SQLITE_WAIT_SECONDS = 60  # the dashboard may be reading
 _SERVER_WAIT_SECONDS = 15
-
-
-def is_study_folder(folder: Path) -> bool:
-    return (folder / RECORD).is_file() or (folder / DATABASE).is_file()
 
 
 @dataclass(frozen=True)

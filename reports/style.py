@@ -22,6 +22,7 @@ _STYLE = {
     "legend.frameon": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "pdf.compression": 3,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

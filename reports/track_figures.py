@@ -9,50 +9,65 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.typing import ColorType
 
 from reports.pages import Drawing
 from reports.scene.backdrop import BEHIND_LINES, Box
+from reports.scene.paths import Paths
 from reports.scene.run import RunScene
 from reports.scene.view import HALO
-from reports.style import ON_DARK, ORANGE, PAGE_WIDTH, SKY_BLUE, new_figure
+from reports.style import ON_DARK, ORANGE, PAGE_WIDTH, SKY_BLUE, new_figure, scientific
 from tracker.data.arrays import Floats, Ints
 
 # All chosen by eye.
 _CLOSE_UP = 0.12  # of the picture's side
+_FEWEST_FOR_CLOSE_UPS = 30  # tracks
 _LINE_SPACING = 1.1 / 72  # inches: closer lines merge
 
 
 def draw_paths(
-    axes: Axes, scene: RunScene, rows: Ints, inches: float, width: float = 0.5, colour: ColorType | None = None
+    axes: Axes,
+    scene: RunScene,
+    rows: Ints,
+    inches: float,
+    width: float = 0.5,
+    colour: ColorType | None = None,
+    paths: Paths | None = None,
 ) -> tuple[Ints, int]:
     """As many of these tracks as stay readable in a panel so wide, coloured by speed unless a colour is given.
 
     Returns the rows that are drawn, and the number of those in view.
     """
-    paths, (x_min, x_max), (y_min, y_max) = scene.shown_paths, sorted(axes.get_xlim()), sorted(axes.get_ylim())
+    paths, (x_min, x_max), (y_min, y_max) = paths or scene.shown_paths, sorted(axes.get_xlim()), sorted(axes.get_ylim())
     drawn, n_in_view = paths.thinned(rows, (x_min, x_max, y_min, y_max), _LINE_SPACING / inches * (x_max - x_min))
     colours = colour or ON_DARK(scene.speeds.norm(scene.speeds.values[drawn]))
-    width *= 1.5 if len(drawn) < 100 else 1.0
+    width *= 2.0 if n_in_view < 30 else 1.5 if n_in_view < 100 else 1.0
     axes.add_collection(LineCollection(paths.lines(drawn), colors=colours, linewidths=width), autolim=False)
     x, y = paths.ends(drawn).T
     axes.scatter(x, y, s=(3.2 * width) ** 2, color=colours, linewidths=0, zorder=3)
     return drawn, n_in_view
 
 
-def share_in_words(n_drawn: int, n_in_view: int, what: str = "tracks") -> str:
-    return f"{n_drawn:,} {what}" if n_drawn == n_in_view else f"{n_drawn:,} of {n_in_view:,} {what}, drawn at random"
+def counted(number: int, what: str = "track") -> str:
+    return f"{number:,} {what}{'' if number == 1 else 's'}"
+
+
+def share_in_words(n_drawn: int, n_all: int, what: str = "track") -> str:
+    return counted(n_all, what) if n_drawn == n_all else f"{n_drawn:,} of {counted(n_all, what)}, drawn at random"
 
 
 def speed_bar(figure: Figure, scene: RunScene, label: str = "Speed", **place: Any) -> None:
-    norm = scene.speeds.norm
-    bar = figure.colorbar(ScalarMappable(norm, ON_DARK), label=f"{label} ({scene.speeds.unit})", **place)
+    norm, unit = scene.speeds.norm, scene.speeds.unit
+    low, high = norm.vmin or 0.0, norm.vmax or 1.0
+    power = 1.0 if 0.1 <= high < 1000 else 10.0 ** np.floor(np.log10(high))  # keeps the numbers short
+    label += f" ({unit})" if power == 1 else f" ({scientific(power)} {unit})"
+    bar = figure.colorbar(ScalarMappable(norm, ON_DARK), label=label, **place)
     axis = bar.ax.xaxis if bar.orientation == "horizontal" else bar.ax.yaxis
-    if isinstance(norm, LogNorm):
-        axis.set(major_locator=LogLocator(subs=(1, 2, 5) if norm.vmax < 300 * norm.vmin else (1,)))  # type: ignore[operator]
-        axis.set_minor_formatter(NullFormatter())
-    axis.set_major_formatter("{x:g}")
+    is_log = isinstance(norm, LogNorm)
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)) if is_log else MaxNLocator(5))
+    axis.set_minor_formatter(NullFormatter())
+    axis.set_major_formatter(lambda speed, _: f"{speed / power:.3g}")
 
 
 def close_ups(box: Box, xy: Floats) -> list[Box]:
@@ -60,9 +75,9 @@ def close_ups(box: Box, xy: Floats) -> list[Box]:
     low, high = np.reshape(box, (2, 2)).T
     side = min(max(_CLOSE_UP * np.max(high - low), 100), np.min(high - low), np.max(high - low) / 3)
     bins = np.maximum((high - low) // side, 1).astype(int)
-    counts, x_edges, y_edges = np.histogram2d(xy[:, 0], xy[:, 1], bins, [box[:2], box[2:]])
+    grid, x_edges, y_edges = np.histogram2d(xy[:, 0], xy[:, 1], bins, [box[:2], box[2:]])
     middles = np.stack(np.meshgrid(x_edges[1:] + x_edges[:-1], y_edges[1:] + y_edges[:-1], indexing="ij"), -1) / 2
-    counts, middles = counts.ravel(), middles.reshape(-1, 2)
+    counts, middles = grid.ravel(), middles.reshape(-1, 2)
     busiest = middles[counts.argmax()]
     others = np.flatnonzero(np.abs(middles - busiest).max(axis=1) > 0.99 * side)
     others = others[np.argsort(counts[others], kind="stable")]
@@ -70,65 +85,72 @@ def close_ups(box: Box, xy: Floats) -> list[Box]:
     return [(x - side / 2, x + side / 2, y - side / 2, y + side / 2) for x, y in (busiest, middles[usual])]
 
 
-def tracks_drawing(scene: RunScene) -> Drawing:
-    view, rows = scene.view, scene.rows("accepted")
-    is_wide = view.aspect < 0.6  # then the close-ups go below
-    # Inches. Fixed places keep the panels flush with each other, whatever the frame's shape.
-    left, bottom, top, gap = 0.6, 0.45, 0.25, 0.1
-    room = PAGE_WIDTH - left - 0.75
-    if is_wide or not len(rows):
-        height = min(room * view.aspect, 5.0)
-        width, side = height / view.aspect, (room - gap) / 2 if len(rows) else 0.0
-        places = [(left + n * (side + gap), 0.1) for n in range(2)]
-        bottom += side + 0.1
-    else:
-        height = min((room - gap / 2) / (1 / view.aspect + 0.5), 5.0)
-        width, side = height / view.aspect, (height - gap) / 2
-        places = [(left + width + gap, bottom + n * (side + gap)) for n in (1, 0)]
-    right = max(left + width, places[1][0] + side) if len(rows) else left + width
-    figure = Figure(figsize=(right + 0.75, bottom + height + top))
+def _panels(aspect: float, has_close_ups: bool) -> tuple[Figure, Axes, list[Axes], Axes]:
+    """The whole picture, the close-ups and the colour bar. Fixed places keep them flush, whatever the frame's shape."""
+    left, bottom, top, gap, beside = 0.6, 0.45, 0.25, 0.1, 0.8  # inches, as is all else
+    room, places, side = PAGE_WIDTH - left - beside, [], 0.0
+    height = min(room * aspect, 5.0)
+    if has_close_ups and aspect < 0.6:  # they go below a wide picture
+        side = (room - gap) / 2
+        places = [(left + n * (side + gap), gap) for n in range(2)]
+        bottom += side + gap
+    elif has_close_ups:
+        height = min((room - gap / 2) / (1 / aspect + 0.5), 5.0)
+        side = (height - gap) / 2
+        places = [(left + height / aspect + gap, bottom + n * (side + gap)) for n in (1, 0)]
+    right = max([left + height / aspect, *(x + side for x, _ in places)])
+    lowest, highest = min([bottom, *(y for _, y in places)]), bottom + max(height, 1.2)
+    figure = Figure(figsize=(max(right + beside, 3.5), highest + top))
 
     def panel(*inches: float) -> Axes:
         return figure.add_axes(tuple(np.divide(inches, np.tile(figure.get_size_inches(), 2))))
 
-    whole = panel(left, bottom, width, height)
+    whole, close = panel(left, bottom, height / aspect, height), [panel(*place, side, side) for place in places]
+    return figure, whole, close, panel(right + gap, lowest, 0.1, highest - lowest)
+
+
+def _inches(axes: Axes) -> float:
+    return axes.bbox.width / axes.figure.dpi
+
+
+def tracks_drawing(scene: RunScene) -> Drawing:
+    view, rows, name = scene.view, scene.rows("accepted"), f"{scene.accepted_name} track"
+    figure, whole, close, bar = _panels(view.aspect, len(rows) >= _FEWEST_FOR_CLOSE_UPS)
     view.draw(whole, brightness=BEHIND_LINES if len(rows) else 1.0)
     view.marks(whole)
-    name = f"{scene.accepted_name} tracks"
     if not len(rows):
-        whole.set_title(f"No {name}", loc="left")
-        return Drawing(figure, "The field", f"There are no {name} to draw. {view.backdrop.description}")
-    drawn, n_in_view = draw_paths(whole, scene, rows, width)
-    whole.set_title(
-        share_in_words(len(drawn), len(rows), name) if len(drawn) < n_in_view else f"{len(drawn):,} {name}", loc="left"
-    )
-    places_passed = scene.shown_paths.xy[np.isin(scene.shown_paths.row, rows)]
-    for letter, box, place in zip("AB", close_ups(view.box, places_passed), places, strict=True):
-        _close_up(panel(*place, side, side), whole, scene, box, letter, side)
-    lowest = min(bottom, places[1][1])
-    speed_bar(figure, scene, cax=panel(right + gap, lowest, 0.1, bottom + height - lowest))
+        whole.set_title(f"No {name}s", loc="left")
+        bar.remove()
+        return Drawing(figure, "The field", f"There are no {name}s to draw. {view.backdrop.description}")
+    drawn, n_in_view = draw_paths(whole, scene, rows, _inches(whole))
+    is_thinned = len(drawn) < n_in_view
+    whole.set_title(share_in_words(len(drawn), len(rows) if is_thinned else len(drawn), name), loc="left")
+    speed_bar(figure, scene, cax=bar)
     caption = (
-        "Each line is a particle's fitted path, corrected for pointing, and ends in a dot. Its colour is the speed at "
-        "its first detection. A is the busiest place, and B a quieter one. "
+        "Each line is a particle's fitted path, corrected for any offsets in pointing, and ends in a dot. "
+        "Its colour is the speed at its first detection. "
     )
+    if close:
+        boxes = close_ups(view.box, scene.shown_paths.xy[np.isin(scene.shown_paths.row, rows)])
+        for axes, box, letter in zip(close, boxes, "AB", strict=True):
+            _close_up(axes, whole, scene, box, letter)
+        caption += "A is the busiest place, and B a quieter one. "
     if scene.is_shortened:
         caption += "Paths are cut to the principal part, the closely spaced frames in which tracks are first found. "
-    if len(drawn) < n_in_view:
-        caption += (
-            f"All {len(rows):,} lines would merge, so a random sample is drawn; each panel says how large it is. "
-        )
-    return Drawing(figure, name.capitalize(), caption + view.backdrop.description)
+    if is_thinned:
+        caption += "All lines together would merge, so a random sample is drawn. Each panel says how large it is. "
+    return Drawing(figure, f"{name.capitalize()}s", caption + view.backdrop.description)
 
 
-def _close_up(axes: Axes, whole: Axes, scene: RunScene, box: Box, letter: str, inches: float) -> None:
+def _close_up(axes: Axes, whole: Axes, scene: RunScene, box: Box, letter: str) -> None:
     scene.view.draw(axes, box, brightness=0.8)
-    drawn, n_in_view = draw_paths(axes, scene, scene.rows("accepted"), inches / 1.2)
+    drawn, n_in_view = draw_paths(axes, scene, scene.rows("accepted"), _inches(axes) / 1.2)
     scene.view.scale_bar(axes)
     axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
-    count = f"{len(drawn):,}" if len(drawn) == n_in_view else f"{len(drawn):,} of {n_in_view:,}"
+    count = counted(n_in_view) if len(drawn) == n_in_view else f"{len(drawn):,} of {n_in_view:,}, at random"
     plate = {"facecolor": "black", "alpha": 0.75, "linewidth": 0, "pad": 2}
     axes.annotate(
-        f"{letter}: {count} tracks", (0, 1), (4, -4), "axes fraction", "offset points",
+        f"{letter}: {count}", (0, 1), (4, -4), "axes fraction", "offset points",
         va="top", color="white", fontsize=7, bbox=plate, zorder=6,
     )  # fmt: skip
     square = Rectangle(box[::2], box[1] - box[0], box[3] - box[2], fill=False, color="white", linewidth=0.6, zorder=5)

@@ -45,7 +45,7 @@ class Backdrop:
         if stack is not None and len(sky := stack[::3, ::3][~mask[::3, ::3]]):
             middle = np.median(sky)
             sigma = np.median(np.abs(sky - middle)) / _MAD_PER_SIGMA_OF_MAXIMUM or np.std(sky) or 1.0
-            grey = sky_greys(as_levels((stack - middle) / np.float32(sigma)))
+            grey = sky_greys(as_levels(stack - middle, float(sigma)))
             said.insert(0, "The sky shows each pixel's maximum over the cleaned frames, not corrected for pointing.")
         grey[mask] = _MASK_GREY
         frame = tracks.reference_frame

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,14 @@ from tracker.science.trajectories import trajectories_of
 # Chosen by eye, on runs of 50 to 5,000 tracks.
 _MOST_OVERLAP = 0.2  # of the length of all lines may run over earlier ones
 _ALWAYS_DRAWN = 50  # tracks
+_FEWEST_STEPS = 12  # of a path that lasts the whole sequence
+
+
+def moments(frame_times: Floats) -> Floats:
+    """The frames' times (s), and further ones within long pauses, across which a straight line would leave the path."""
+    longest = np.ptp(frame_times) / _FEWEST_STEPS
+    added = [np.linspace(*pause, int(np.ptp(pause) / longest) + 2)[1:-1] for pause in pairwise(frame_times)]
+    return np.unique(np.concatenate([frame_times, *added]))
 
 
 class Crossings(NamedTuple):
@@ -27,32 +36,32 @@ class Crossings(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Each track's fitted position, corrected for pointing, in every frame from its first detection to its last."""
+    """Each track's fitted position, corrected for pointing, at the `moments` from its first to its last detection."""
 
     start: Ints  # (n_tracks + 1,) where the entries of each row of `tracks.table` begin
-    frame: Ints
     time: Floats  # s
     xy: Floats  # (n, 2) px
 
     @classmethod
     def of(cls, tracks: Tracks) -> "Paths":
-        frames, time = [np.zeros(0, np.int64)], tracks.frames.time
+        drawn_at = moments(tracks.frames.time)
+        times: list[Floats] = [np.zeros(0)]
         places: list[Floats] = [np.zeros((0, 2))]
+        of_frame = np.searchsorted(drawn_at, tracks.frames.time)
         for trajectory in trajectories_of(tracks):
-            frames.append(np.arange(trajectory.frame[0], trajectory.frame[-1] + 1))
-            places.append(trajectory.at(time[frames[-1]]))
-        frame = np.concatenate(frames)
-        return cls(np.cumsum([len(each) for each in frames]), frame, time[frame], np.concatenate(places))
+            times.append(drawn_at[of_frame[trajectory.frame[0]] : of_frame[trajectory.frame[-1]] + 1])
+            places.append(trajectory.at(times[-1]))
+        return cls(np.cumsum([len(each) for each in times]), np.concatenate(times), np.concatenate(places))
 
     @cached_property
     def row(self) -> Ints:
         """The track of each entry."""
         return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
 
-    def between(self, first: int, last: int) -> "Paths":
-        """The parts from one frame to another."""
-        kept = np.flatnonzero((self.frame >= first) & (self.frame <= last))
-        return Paths(np.searchsorted(kept, self.start), self.frame[kept], self.time[kept], self.xy[kept])
+    def between(self, first: float, last: float) -> "Paths":
+        """The parts from one time (s) to another."""
+        kept = np.flatnonzero((self.time >= first) & (self.time <= last))
+        return Paths(np.searchsorted(kept, self.start), self.time[kept], self.xy[kept])
 
     def lines(self, rows: Ints) -> list[Floats]:
         return [self.xy[self.start[row] : self.start[row + 1]] for row in rows]
@@ -60,9 +69,9 @@ class Paths:
     def ends(self, rows: Ints) -> Floats:
         return self.xy[self.start[rows + 1] - 1]
 
-    def tails(self, rows: Ints, frame: int, seconds: float) -> tuple[Ints, Floats]:
-        """Those of `rows` that are under way in a frame, and (n, 5, 2) places along their last `seconds`."""
-        now = np.flatnonzero((self.frame == frame) & np.isin(self.row, rows))
+    def tails(self, rows: Ints, time: float, seconds: float) -> tuple[Ints, Floats]:
+        """Those of `rows` that are under way at a frame's time, and (n, 5, 2) places along their last `seconds`."""
+        now = np.flatnonzero((self.time == time) & np.isin(self.row, rows))
         if not len(now):
             return now, np.zeros((0, 5, 2))
         under_way = self.row[now]

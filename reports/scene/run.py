@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import LogNorm, Normalize
 
-from reports.scene.backdrop import Backdrop
+from reports.scene.backdrop import Backdrop, known_maps
 from reports.scene.paths import Paths
 from reports.scene.sun import sun_direction
 from reports.scene.view import View
@@ -40,16 +40,22 @@ class RunScene:
     tracks: Tracks
     analysis: Analysis
     backdrop: Backdrop
-    images: ImageSequence | None = None
+    images: ImageSequence | None
+    paths: Paths
+    sun: Floats | None  # the direction toward it, in corrected px
+
+    @classmethod
+    def of(
+        cls, folder: Path, tracks: Tracks, analysis: Analysis, backdrop: Backdrop, images: ImageSequence | None = None
+    ) -> "RunScene":
+        sun = sun_direction(images, tracks.reference_frame) if images else None
+        if sun is not None:
+            sun = np.linalg.solve(known_maps(tracks)[tracks.reference_frame, :2, :2], sun)
+        return cls(folder, tracks, analysis, backdrop, images, Paths.of(tracks), sun)
 
     @cached_property
     def view(self) -> View:
-        sun = sun_direction(self.images, self.tracks.reference_frame) if self.images else None
-        return View(self.backdrop, self.tracks.frames.camera, self.analysis.physics.metres_per_px, sun)
-
-    @cached_property
-    def paths(self) -> Paths:
-        return Paths.of(self.tracks)
+        return View(self.backdrop, self.tracks.frames.camera, self.analysis.physics.metres_per_px, self.sun)
 
     @cached_property
     def is_shortened(self) -> bool:
@@ -60,7 +66,7 @@ class RunScene:
 
     @cached_property
     def shown_paths(self) -> Paths:
-        principal = np.flatnonzero(self.tracks.frames.principal)  # type: ignore[arg-type]
+        principal = self.tracks.frames.time[self.tracks.frames.principal]
         return self.paths.between(principal[0], principal[-1]) if self.is_shortened else self.paths
 
     def column(self, name: str) -> Floats:

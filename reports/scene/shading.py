@@ -16,8 +16,8 @@ _SURFACE_GAMMA, _SURFACE_WHITE = 0.75, 240
 _LEAST_SURFACE_RANGE = 50.0  # σ; or a mask over empty sky would show its noise at full contrast
 
 
-def as_levels(in_sigmas: Floats) -> np.ndarray:
-    levels = in_sigmas * np.float32(LEVELS_PER_SIGMA)
+def as_levels(values: Floats, sigma: float) -> np.ndarray:
+    levels = values * np.float32(LEVELS_PER_SIGMA / sigma)
     levels += np.float32(ZERO_LEVEL + 0.5)
     return np.clip(levels, 0, 255, out=levels).astype(np.uint8)
 
@@ -39,7 +39,7 @@ class ShadedFrame:
 
     @classmethod
     def of(cls, frame: CleanedFrame) -> "ShadedFrame":
-        levels = as_levels(frame.filtered * np.float32(1 / frame.matched.noise))
+        levels = as_levels(frame.filtered, frame.matched.noise)
         if not frame.maps["nucleus"].any():
             return cls(levels, None, None)
         sample, on_nucleus = frame.image[::7, ::7], frame.nucleus[::7, ::7]

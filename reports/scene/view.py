@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D, ScaledTranslation
+from PIL import Image
 
 from reports.scene.backdrop import Backdrop, Box
 from reports.scene.shading import reduced
@@ -15,8 +16,9 @@ from reports.style import YELLOW
 from tracker.data.arrays import Floats
 from tracker.data.frames import Camera
 
-_MOST_PIXELS = 1400  # along a panel's side: what a page of 300 dpi can show
+LARGE_PANEL, SMALL_PANEL = 1400, 700  # px along a side: what a page of 300 dpi can show
 HALO = [withStroke(linewidth=2, foreground="black")]
+_OUTLINE_CELLS = 350  # along a side
 _SUN_ARROW = 20.0  # points
 
 
@@ -44,22 +46,27 @@ class View:
         """Degrees as shown: 0 to the right, 90 up."""
         return None if self.sun is None else float(self.camera.shown_angle(*(self.sun * self.camera.stretch)))
 
-    def draw(self, axes: Axes, box: Box | None = None, *, brightness: float = 1.0) -> None:
+    def draw(
+        self, axes: Axes, box: Box | None = None, *, brightness: float = 1.0, most_pixels: int = LARGE_PANEL
+    ) -> None:
         """The backdrop within `box`. A `brightness` under 1 dims the sky, so that lines stand out."""
         axes.set_facecolor("black")
         if (grey := (self.backdrop.dimmed(brightness) if brightness < 1 else self.backdrop).grey) is not None:
-            show_grey(axes, grey, (self.box[0], self.box[2]), box)
+            show_grey(axes, grey, (self.box[0], self.box[2]), box, most_pixels)
         self.frame(axes, box)
 
     def outline(self, axes: Axes) -> None:
         """The edge of the nucleus, whose night side is as black as the sky."""
         if (body := self.backdrop.body) is None or min(body.shape) < 8:
             return
-        step = -(-max(body.shape) // 700)
-        coarse = reduced(body.view(np.uint8) * np.uint8(255), 2 * step)
-        x, y = (low + 2 * step * (np.arange(n) + 0.5) for low, n in zip(self.box[::2], coarse.shape[::-1], strict=True))
-        if coarse.min() < 160 < coarse.max():
-            axes.contour(x, y, coarse, [160], colors="0.5", linewidths=0.4)
+        step = -(-max(body.shape) // _OUTLINE_CELLS)
+        coarse = np.asarray(Image.fromarray(body.view(np.uint8) * np.uint8(255)).reduce(max(step, 2)))
+        x, y = (
+            np.linspace(*ends, 2 * n + 1)[1::2]
+            for ends, n in zip((self.box[:2], self.box[2:]), coarse.shape[::-1], strict=True)
+        )
+        if coarse.min() < 128 < coarse.max():
+            axes.contour(x, y, coarse, [128], colors="0.5", linewidths=0.4)
 
     def frame(self, axes: Axes, box: Box | None = None) -> None:
         box = box or self.box
@@ -100,7 +107,7 @@ class View:
 
 
 def show_grey(
-    axes: Axes, grey: np.ndarray, corner: tuple[float, float], box: Box | None = None, most_pixels: int = _MOST_PIXELS
+    axes: Axes, grey: np.ndarray, corner: tuple[float, float], box: Box | None = None, most_pixels: int = LARGE_PANEL
 ) -> AxesImage:
     """The part in `box` of an 8-bit picture, whose first pixel has its outer corner at `corner`."""
     left, bottom = corner

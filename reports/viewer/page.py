@@ -9,6 +9,7 @@ from matplotlib.colors import LogNorm, to_hex
 
 from reports.pages import write_page
 from reports.scene.backdrop import BEHIND_LINES, known_maps
+from reports.scene.paths import moments
 from reports.scene.run import RunScene
 from reports.scene.shading import reduced
 from reports.style import ON_DARK
@@ -51,7 +52,11 @@ def write_viewer(
             "trusted": packed(table["trusted"], "|u1"),
             **{name: packed(table[name]) for name in ("x", "y", "score") if name in table},
         },
-        "paths": {"start": packed(scene.paths.start, "<i4"), "xy": packed(scene.paths.xy)},
+        "paths": {
+            "start": packed(scene.paths.start, "<i4"),
+            "xy": packed(scene.paths.xy),
+            "moments": moments(tracks.frames.time).tolist(),
+        },
         "points": _points(tracks),
         "light": _light(tracks, curves, cutouts),
         "cutouts": cutouts

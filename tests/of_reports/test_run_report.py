@@ -1,10 +1,15 @@
 import json
+import os
 import shutil
+import signal
+import time
 
 import numpy as np
 
 import tracker
-from reports.run_report import write_run_report
+from reports.run_report import DRAWINGS, write_run_report
+from reports.second_process import second_process
+from tracker.science import analyze
 
 from small_scenes import movers
 
@@ -26,8 +31,8 @@ def test_the_report_of_images(open_page, image_run, tmp_path):
     assert figure_names(folder) == OF_ANY_RUN | {"flow", "cleaning", "pointing"}
 
 
-def test_images_that_have_moved(image_run, image_folder, command, without_figures, tmp_path):
-    folder = shutil.copytree(image_run, tmp_path / "run")
+def test_images_that_have_moved(wide_run, command, without_figures, tmp_path):
+    folder = shutil.copytree(wide_run, tmp_path / "run")
     record = json.loads((folder / "run.json").read_bytes())
     record["source"]["source"] = str(tmp_path / "gone")
     (folder / "run.json").write_text(json.dumps(record), encoding="utf-8")
@@ -36,8 +41,26 @@ def test_images_that_have_moved(image_run, image_folder, command, without_figure
 
     movers().to_csv(tmp_path / "other.csv", index=False)
     assert "has changed since the run" in command("reports", folder, "--input", "other.csv", status=2)
-    assert "Warning" not in command("reports", folder, "--input", image_folder)
+    assert "Warning" not in command("reports", folder, "--input", wide_run.parent / "frames")
     assert "cannot be opened" not in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_second_process_changes_nothing(scene, monkeypatch, tmp_path):
+    monkeypatch.setattr("reports.run_report._FEWEST_TO_SHARE", 0)
+    monkeypatch.setattr("reports.run_report.DRAWINGS", {"directions": DRAWINGS["directions"]})
+    tracks = tracker.run(None, scene.sequence())
+    tracks.save(tmp_path)
+    alone, shared = (write_run_report(tmp_path, jobs=jobs).read_text(encoding="utf-8") for jobs in (1, 2))
+    assert alone == shared
+    n_with_origin = analyze(tracks, allow_pixels=True).summary["n_with_origin"]
+    assert f"origin</td><td>{n_with_origin}<" in shared and n_with_origin > 0
+
+
+def test_a_lost_second_process_loses_no_result():
+    with second_process(True) as start:
+        os.kill(start(os.getpid)(), signal.SIGTERM)
+        start(time.sleep, 0.2)()
+        assert start(os.getpid)() == os.getpid()
 
 
 def test_a_run_without_tracks_drops_the_figures_of_an_earlier_report(open_page, tmp_path):

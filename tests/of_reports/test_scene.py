@@ -26,8 +26,7 @@ BOX = (0.0, 1000.0, 0.0, 1000.0)
 
 def straight_paths(start, velocity, time=(0.0, 40.0, 100.0)):
     xy = start[:, None] + velocity[:, None] * np.array(time)[:, None]
-    frame = np.tile(np.arange(len(time)), len(start))
-    return Paths(len(time) * np.arange(len(start) + 1), frame, np.array(time)[frame], xy.reshape(-1, 2))
+    return Paths(len(time) * np.arange(len(start) + 1), np.tile(time, len(start)), xy.reshape(-1, 2))
 
 
 def test_thinning_is_a_fair_sample_whose_size_follows_the_room():
@@ -48,9 +47,9 @@ def test_a_track_counts_once_in_each_cell_and_its_tail_has_the_asked_length():
     crossings = paths.crossings(np.arange(2), BOX, 100.0)
     assert [*zip(crossings.row, crossings.cell, strict=True)] == [(0, 10), (0, 11), (0, 12), (1, 89), (1, 99)]
     assert crossings.velocity.tolist() == [[3, 0]] * 3 + [[0, -1]] * 2
-    rows, tails = paths.tails(np.array([1]), 2, 70.0)
+    rows, tails = paths.tails(np.array([1]), 100.0, 70.0)
     assert (rows.tolist(), tails[0, [0, -1]].tolist()) == ([1], [[950, 920], [950, 850]])
-    assert paths.tails(np.array([1]), 1, 70.0)[1][0, 0].tolist() == [950, 950]  # not before it was first seen
+    assert paths.tails(np.array([1]), 40.0, 70.0)[1][0, 0].tolist() == [950, 950]  # not before it was first seen
 
 
 def test_paths_do_not_follow_the_jitter():
@@ -58,8 +57,18 @@ def test_paths_do_not_follow_the_jitter():
     table["y"] += np.where(table["frame"] // 2 % 2, 0.6, -0.6)
     tracks = tracker.run(None, tracker.load(table))
     assert len(tracks) == 3
-    for line in Paths.of(tracks).lines(np.arange(3)):
-        assert np.ptp(np.diff(line[::2, 1])) < 0.3  # the detections give 2.4
+    paths = Paths.of(tracks)
+    for y in paths.xy[np.isin(paths.time, PAIRED_TIMES[::2]), 1].reshape(3, -1):
+        assert np.ptp(np.diff(y)) < 0.3  # the detections give 2.4
+
+
+def test_a_path_bends_across_a_long_pause():
+    tracks = tracker.run(None, tracker.load(movers()))
+    time = np.where(PAIRED_TIMES > 100, PAIRED_TIMES + 3000, PAIRED_TIMES)
+    points = tracks.points.assign(time=time[tracks.points["frame"]])
+    points["x"], points["y"] = points["time"], points["time"] * (3200 - points["time"]) / 3200
+    x, y = Paths.of(replace(tracks, points=points, frames=replace(tracks.frames, time=time))).lines([0])[0].T
+    assert np.interp(1600, x, y) == pytest.approx(800, rel=0.01)  # a straight line gives under 100
 
 
 def test_frames_are_aligned_with_their_turns(image_run):
@@ -89,7 +98,7 @@ def test_the_scale_bar_is_as_long_as_it_says(metres_per_px, text, px):
 
 def test_captions_say_when_tracks_are_left_out(scene, tmp_path):
     tracks = tracker.run(None, scene.sequence())
-    few = RunScene(
+    few = RunScene.of(
         tmp_path, tracks, analyze(tracks, allow_pixels=True, look_back=0), Backdrop.without_images(tracks, None)
     )
     assert "random" not in tracks_drawing(few).caption and flow_drawing(few) is None
@@ -103,7 +112,7 @@ def test_captions_say_when_tracks_are_left_out(scene, tmp_path):
     )
     points[["x", "y"]] += np.repeat(shifts, len(tracks.points), axis=0)
     tracks = replace(tracks, table=table, points=points)
-    many = replace(few, tracks=tracks, analysis=analyze(tracks, allow_pixels=True, look_back=0))
+    many = RunScene.of(tmp_path, tracks, analyze(tracks, allow_pixels=True, look_back=0), few.backdrop)
     figure, _, caption = tracks_drawing(many)
     assert "random sample" in caption and "cut to the principal part" in caption
     n_lines = len(figure.axes[0].collections[-2].get_segments())

@@ -192,7 +192,9 @@ def test_the_film_shows_each_particle_on_its_pixels(open_page, image_run, tmp_pa
     assert picture(page)[-150:-50, 400:600].mean() > 100  # the lit nucleus is at the bottom
 
     page.keyboard.press(" ")
-    page.wait_for_selector(f"#map[data-frame='{tracks.reference_frame + 2}']")
+    page.wait_for_function(
+        "(first) => document.getElementById('map').dataset.frame > first + 1", arg=tracks.reference_frame
+    )
     page.click("#play")
     assert page.inner_text("#play") == "Play"
 

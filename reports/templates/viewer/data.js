@@ -22,6 +22,7 @@ byId("data").remove();
 await Promise.all([data.tracks, data.paths, data.points, data.light, data.cutouts, ...data.quantities].map(unpack));
 const backdrop = data.view.backdrop && (await decodePicture(data.view.backdrop));
 const times = data.frames.time;
+const momentOf = times.map((time) => data.paths.moments.indexOf(time)); // paths also have points within long pauses
 
 // A track's part of a table that holds the entries of all tracks, one after the other.
 function entriesOf(table, { row }) {
@@ -47,7 +48,7 @@ function lot(id) {
 }
 
 const tracks = Array.from(data.tracks.id, (id, row) => {
-  const path = data.paths.xy.subarray(2 * data.paths.start[row], 2 * data.paths.start[row + 1]); // x, y in each frame
+  const path = data.paths.xy.subarray(2 * data.paths.start[row], 2 * data.paths.start[row + 1]); // x, y at each moment
   const frames = data.points.frame.subarray(data.points.start[row], data.points.start[row + 1]); // of its detections
   return {
     id, row, path, frames,
@@ -59,6 +60,7 @@ const tracks = Array.from(data.tracks.id, (id, row) => {
     lot: lot(id),
   };
 });
+const placeIn = ({ first }, frame) => 2 * (momentOf[frame] - momentOf[first]); // within a track's path
 const trackWithId = (text) => tracks.find((track) => String(track.id) === text);
 
 // Each quantity gets a scale from 0 to 1, which leaves out the extreme hundredths.

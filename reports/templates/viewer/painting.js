@@ -45,7 +45,7 @@ const map = (() => {
   }
 
   const [firstPrincipal, lastPrincipal] = [data.frames.principal.indexOf(true), data.frames.principal.lastIndexOf(true)];
-  const principalPart = ({ path, first }) => path.subarray(2 * Math.max(firstPrincipal - first, 0), 2 * Math.max(lastPrincipal - first + 1, 0));
+  const principalPart = (track) => track.path.subarray(Math.max(placeIn(track, firstPrincipal), 0), Math.max(placeIn(track, lastPrincipal) + 2, 0));
 
   function paths() {
     const [reached, isWhole] = [new Set(), byId("whole").checked];
@@ -60,12 +60,12 @@ const map = (() => {
   }
 
   // From where the particle was `film.tail` seconds ago to where it is now.
-  function tailOf({ path, first }) {
-    const since = times[film.frame] - film.tail;
-    let frame = film.frame;
-    while (frame > first && times[frame] > since) frame--;
-    const xy = Array.from(path.subarray(2 * (frame - first), 2 * (film.frame - first + 1)));
-    const cut = (since - times[frame]) / (times[frame + 1] - times[frame]);
+  function tailOf(track) {
+    const [{ moments }, since, first] = [data.paths, times[film.frame] - film.tail, momentOf[track.first]];
+    let moment = momentOf[film.frame];
+    while (moment > first && moments[moment] > since) moment--;
+    const xy = Array.from(track.path.subarray(2 * (moment - first), placeIn(track, film.frame) + 2));
+    const cut = (since - moments[moment]) / (moments[moment + 1] - moments[moment]);
     if (xy.length > 2 && cut > 0) for (const axis of [0, 1]) xy[axis] += cut * (xy[axis + 2] - xy[axis]);
     return onScreen(xy);
   }
@@ -154,7 +154,7 @@ const map = (() => {
     outlined(film.isOn ? 1 : 1.5);
     context.globalAlpha = 1;
     const { x, y } = entriesOf(data.points, track);
-    const here = 2 * (film.frame - track.first);
+    const here = placeIn(track, film.frame);
     const rings = !film.isOn ? Array.from(x, (each, i) => [each, y[i]]) : isUnderWay(track) ? [track.path.subarray(here, here + 2)] : [];
     for (const place of track === state.selected || film.isOn ? rings : []) {
       circle(context, ...onScreen(place), film.isOn ? ringRadius() + 3 : clamp(2 * view.zoom, 2, 40));
