@@ -21,7 +21,7 @@ from tracker.simulation.truth import true_census
 SEEDS = range(101, 111)
 TRUE_INDEX = 1 + 2 * BRIGHTNESS_INDEX
 BOUNDARY = (1024.0, -300.0, 1400.0)  # px: a circle across the whole frame, some hundred px above the limb
-LEAST_COMPLETENESS, FEWEST_PARTICLES = 0.4, 30  # counts above a flux are compared within these bounds
+LEAST_COMPLETENESS, FEWEST_PARTICLES = 0.4, 100  # counts above a flux are compared within these bounds
 
 
 def count_errors(analysis: Analysis, truth: pd.DataFrame) -> pd.Series:

@@ -137,10 +137,10 @@ def _resumable(folder: Path, tracks: Tracks, seed: int, per_round: int | None, o
 
 
 def _new_experiment(tracks: Tracks, planting: Planting, seed: int) -> Experiment:
-    brightness, planter = planting.population.brightness, planting.planter
+    brightness, psf = planting.population.brightness, planting.planter.psf
     return Experiment(
         run_key(tracks), tracks.counts.trusted, seed, planting.per_round, 0, {}, brightness.column,
-        brightness.threshold, planter.source_width or None, planter.notes,
+        brightness.threshold, psf.fwhm if psf else None, psf.halo_share if psf else None, planting.planter.notes,
     )  # fmt: skip
 
 

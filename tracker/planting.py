@@ -31,10 +31,10 @@ from tracker.science.selection import only
 from tracker.science.trajectories import fitted_positions
 
 # A round adds so many particles per detection of a principal frame; docs/benchmarks.md shows that they do no harm.
-CROWDING_SHARE = 0.25
+CROWDING_SHARE = 0.15
 # These were chosen by judgement.
 _SPARSE_COVER = 4e-4  # of the field, in squares as wide as a source: so many never meet, however few the real ones
-_FEWEST_PER_ROUND, _MOST_PER_ROUND = 10, 2000
+_FEWEST_PER_ROUND, _MOST_PER_ROUND = 10, 1000
 _BEYOND_TOP_SPEED = 3.0
 _JITTER_TRACKS = 20  # in a frame, for their shared offset to count
 
@@ -87,7 +87,7 @@ class Planting:
         chances, speeds = chances_of_cells(view, surroundings, templates.anchors), _speed_range(tracks, view)
         population = Population(view, surroundings, brightness, templates, chances, speeds)
         per_frame = np.isin(detections.frame, view.principal).sum() / len(view.principal)
-        width = max(planter.source_width, params.tracking.r_off)
+        width = max(planter.psf.fwhm if planter.psf else 0.0, params.tracking.r_off)
         count = max(CROWDING_SHARE * per_frame, _SPARSE_COVER * view.field.area(view.principal[0]) / width**2)
         return cls(params, population, planter, int(np.clip(count, _FEWEST_PER_ROUND, _MOST_PER_ROUND)))
 

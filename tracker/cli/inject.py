@@ -70,6 +70,14 @@ def _print_summary(result: "Completeness", tracks: "Tracks", run_dir: Path) -> N
     say(f"Of {len(result.planted):,} planted particles, from far below the threshold to far above it:")
     for fate, meaning in FATES.items():
         say(f"{counts.get(fate, 0):>9,} were {meaning}")
+    if (fwhm := result.experiment.psf_fwhm) is not None:
+        share = result.experiment.halo_share
+        halo = (
+            "No source is bright enough to show a halo"
+            if share is None
+            else f"Their halo holds {share:.0%} of the light"
+        )
+        say(f"Point sources are {fwhm:.1f} px wide. {halo}.")
     physics = Physics()
     with suppress(InputError):  # a damaged analysis costs the radius, not the result
         physics = (Request.stored_in(run_dir, tracks) or Request()).physics

@@ -36,6 +36,7 @@ class Experiment:
     brightness: str | None  # the column that `flux` stands for: "flux" or "snr"
     threshold: float  # the flux that one detection needs; NaN without a brightness
     psf_fwhm: float | None  # px; None for a table
+    halo_share: float | None  # of a source's light; None where it could not be measured
     notes: tuple[str, ...]
     package_version: str = __version__
 

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
 from tracker.completeness.planter import Sown
 from tracker.completeness.population import Planted
-from tracker.completeness.psf import Psf, PsfStack
+from tracker.completeness.psf import GROUND_STEP, Psf, PsfStack
 from tracker.completeness.surroundings import Grid
 from tracker.completeness.view import View
 from tracker.data.arrays import NONE, Floats, Ints
@@ -26,7 +27,7 @@ from tracker.readers.images.header import Pixels
 
 # Chosen by judgement.
 _USUAL_FWHM = 2.0  # px, which detection assumes too
-_MEASURED_FRAMES, _SOURCES_PER_FRAME = 10, 60
+_MEASURED_FRAMES, _SOURCES_PER_FRAME = 20, 40
 _PSF_SNR = 10.0
 _LONGEST_TRAIL = 0.5  # of a source's width, for it to count as a point
 _MATCH_RADIUS = 2.0  # px, or the source's width if that is more, and half of its trail
@@ -85,15 +86,16 @@ class ImagePlanter:
     def measured_on(cls, images: ImageSequence, tracks: TrackTables, view: View, jitter: Floats) -> "ImagePlanter":
         params, centres = tracks.params.detection, Grid(view.field.box).centres
         frames = view.principal[:: (len(view.principal) - 1) // _MEASURED_FRAMES + 1].tolist()
-        middle = images.clean(frames[len(frames) // 2], params)
-        width = typical_width(source_widths(middle)) or params.psf_fwhm
-        stack, points = PsfStack(width or _USUAL_FWHM), _point_like(tracks, view, width or _USUAL_FWHM)
-        maps = []
-        for frame in frames:
-            cleaned, own = images.clean(frame, params), points[points["frame"] == frame].head(_SOURCES_PER_FRAME)
-            stack.add(cleaned, *(own[name].to_numpy() for name in (["x_raw", "y_raw"], "track_id", "flux", "snr")))
-            maps.append(_sampled(cleaned, mapped(view.to_raw[frame], centres)))
-        psf, (noise, background) = stack.psf(), np.median(maps, axis=0)
+        width = typical_width(source_widths(images.clean(frames[len(frames) // 2], params))) or params.psf_fwhm
+        coarse = np.array([_noise_and_ground(images.clean(frame, params)) for frame in frames])
+        ground, stack = np.median(coarse[:, 1], axis=0), PsfStack(width or _USUAL_FWHM)
+        points = _point_like(tracks, view, width or _USUAL_FWHM)
+        for frame, own in points[points["frame"].isin(frames)].groupby("frame"):
+            stack.add(images.clean(frame, params), ground, own.head(_SOURCES_PER_FRAME))
+        on_grid = [
+            _sampled(maps, mapped(view.to_raw[frame], centres)) for frame, maps in zip(frames, coarse, strict=True)
+        ]
+        psf, (noise, background) = stack.psf(), np.median(on_grid, axis=0)
         notes: tuple[str, ...] = ()
         if psf is None:
             psf = Psf.gaussian(width or _USUAL_FWHM)
@@ -104,10 +106,6 @@ class ImagePlanter:
         bare = _PlantedImages(images, images.files, None)  # without the source lists, which workers do not need
         noise = np.where(noise > 0, noise, np.median(noise[noise > 0]))
         return cls(bare, view, psf, jitter, {"noise": noise, "background": background}, notes)
-
-    @property
-    def source_width(self) -> float:
-        return self.psf.fwhm
 
     def plant(self, planted: Planted, random: np.random.Generator, cache: Path | None) -> Sown:
         view, seen = self.view, planted.shown
@@ -133,10 +131,14 @@ def _point_like(tracks: TrackTables, view: View, fwhm: float) -> pd.DataFrame:
     return points[chosen].sort_values("snr", ascending=False, kind="stable")
 
 
-def _sampled(frame: CleanedFrame, xy: Floats) -> Floats:
-    """The noise and the background at raw positions."""
-    rows, columns = (np.clip(np.round(xy[..., 1 - n]).astype(int), 0, frame.image.shape[n] - 1) for n in (0, 1))
-    return np.array([frame.noise[rows, columns], frame.background[rows, columns]])
+def _noise_and_ground(frame: CleanedFrame) -> Floats:
+    return np.array([each[::GROUND_STEP, ::GROUND_STEP] for each in (frame.noise, frame.background)])
+
+
+def _sampled(maps: Floats, xy: Floats) -> Floats:
+    """Coarse maps at raw positions."""
+    places = np.array([xy[..., 1], xy[..., 0]]) / GROUND_STEP
+    return np.array([map_coordinates(each, places, order=1, mode="nearest") for each in maps])
 
 
 def _nearest(raw: Floats, radius: Floats, points: pd.DataFrame) -> Ints:

@@ -43,7 +43,7 @@ class TablePlanter:
     jitter: Floats  # (n_frames, 2) px: what the pointing correction left of it
     donors: pd.DataFrame
     hit_rates: Floats  # of the trusted tracks, 0 to 1
-    source_width: float = 0.0
+    psf: None = None
 
     @property
     def notes(self) -> tuple[str, ...]:

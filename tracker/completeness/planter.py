@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tracker.completeness.population import Planted
+from tracker.completeness.psf import Psf
 from tracker.data.arrays import Ints
 from tracker.data.sequence import Sequence
 
@@ -22,8 +23,8 @@ class Sown(NamedTuple):
 
 class Planter(Protocol):
     @property
-    def source_width(self) -> float:
-        """Px; 0 for a table, whose rows do not overlap."""
+    def psf(self) -> Psf | None:
+        """None for a table."""
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
+from scipy.ndimage import map_coordinates
 
 from tracker.completeness.brightness import SIGMA_OF_MEDIAN
 from tracker.data.arrays import Floats, Ints
@@ -16,6 +18,9 @@ _WIDEST_STAMP = 96  # px of reach
 _TRAIL_STEP, _MOST_STEPS = 0.3, 300
 _LARGEST_WING_ERROR = 0.03  # of the total light; wings that are known worse are left out
 FEWEST_SOURCES = 12
+_EQUAL_TRACKS = 6  # so many of the brightest count alike, so that no single one decides
+_MOST_BLOCKED = 0.005  # of a source's surroundings; more would be the limb
+GROUND_STEP = 8  # px
 _CHUNK_PIXELS = 2_000_000
 
 
@@ -26,7 +31,7 @@ class Psf:
     radius: Floats  # px, rising
     share: Floats
     fwhm: float  # px
-    wing_share: float = 0.0  # of the light lies outside the core, where photometry does not reach
+    halo_share: float | None = None  # of the light lies beyond the reach of photometry; None if it is not known
 
     @classmethod
     def gaussian(cls, fwhm: float) -> "Psf":
@@ -64,24 +69,31 @@ class PsfStack:
         self._profiles: list[Floats] = []
         self._sources: list[tuple[int, float]] = []  # the track and the S/N of each
 
-    def add(self, frame: CleanedFrame, xy: Floats, track: Ints, flux: Floats, snr: Floats) -> None:
-        """The image as it was read serves, since the background takes part of a halo with it."""
-        reach = int(np.ceil(self.edges[-1]))
+    def add(self, frame: CleanedFrame, ground: Floats, sources: pd.DataFrame) -> None:
+        """`sources` are rows of points.csv, and `ground` is the lasting background at every `GROUND_STEP`th pixel.
+
+        The frame's own background would take part of a halo with it. One that many frames share does not.
+        """
+        reach, xy = int(np.ceil(self.edges[-1])), sources[["x_raw", "y_raw"]].to_numpy()
         steps = np.arange(-reach, reach + 1)
         pixels, blocked = stamps(frame.image, xy, reach, 0), stamps(frame.blocked, xy, reach, True)
-        for n in np.flatnonzero(blocked.mean(axis=(1, 2)) < 0.005):  # a slope cancels only in whole rings
-            dx, dy = np.round(xy[n]) - xy[n]
-            ring = np.digitize(np.hypot(steps + dx, steps[:, None] + dy), self.edges) - 1
-            levels = _ring_medians(pixels[n][~blocked[n]], ring[~blocked[n]], len(self.edges) - 1)
-            self._profiles.append((levels - levels[-1]) / flux[n])
-            self._sources.append((int(track[n]), float(snr[n])))
+        for n in np.flatnonzero(blocked.mean(axis=(1, 2)) < _MOST_BLOCKED):
+            columns, rows = np.meshgrid(*(np.round(xy[n])[:, None] + steps))
+            light = pixels[n] - map_coordinates(
+                ground, np.array([rows, columns]) / GROUND_STEP, order=1, mode="nearest"
+            )
+            ring = np.digitize(np.hypot(columns - xy[n, 0], rows - xy[n, 1]), self.edges) - 1
+            levels = _ring_medians(light[~blocked[n]], ring[~blocked[n]], len(self.edges) - 1)
+            self._profiles.append((levels - levels[-1]) / sources["flux"].iloc[n])
+            self._sources.append((sources["track_id"].iloc[n], sources["snr"].iloc[n]))
 
     def psf(self) -> Psf | None:
         """None with too few sources."""
         if len(self._profiles) < FEWEST_SOURCES:
             return None
         profiles, (track, snr) = np.array(self._profiles), np.array(self._sources).T
-        weight = np.minimum(snr, np.quantile(snr, 0.9)) ** 2
+        brightest = pd.Series(snr).groupby(track).median().nlargest(_EQUAL_TRACKS)
+        weight = np.minimum(snr, brightest.min()) ** 2
         radius = np.sqrt((self.edges[:-1] ** 2 + self.edges[1:] ** 2) / 2)
         area, is_wing = np.pi * np.diff(self.edges**2), radius > _CORE * self._fwhm
         share = _weighted_medians(profiles, weight)
@@ -92,14 +104,22 @@ class PsfStack:
         n_tracks = weight.sum() ** 2 / np.sum(np.bincount(track.astype(int), weight) ** 2)
         scatter = _weighted_medians(np.abs(wings - share[is_wing] @ area[is_wing])[:, None], weight)[0]
         error = SIGMA_OF_MEDIAN * scatter / np.sqrt(max(n_tracks - 1, 1e-9)) / (share @ area)
-        if not (error < _LARGEST_WING_ERROR and share[is_wing] @ area[is_wing] > 0):
+        is_known, beyond = error < _LARGEST_WING_ERROR, 0.0
+        if is_known and share[is_wing] @ area[is_wing] > 0:
+            # The outermost ring was taken for zero, but a halo goes on. It falls as r^-4 at the steepest.
+            falling = np.where(radius > radius[-1] / 2, radius**-4.0 - radius[-1] ** -4.0, 0.0)
+            strength = max((area * falling) @ share / ((area * falling) @ falling), 0.0)
+            share, beyond = share + strength * radius[-1] ** -4.0, np.pi * strength / radius[-1] ** 2
+        else:
             share = np.where(is_wing, 0.0, share - share[is_wing][0])
-        if not (share[0] > 0 and share @ area > 0):
-            return None
         fine = np.linspace(0, radius[-1], 2000)
-        share /= np.trapezoid(2 * np.pi * fine * np.interp(fine, radius, share), fine)
-        half_width = fine[np.interp(fine, radius, share) >= share.max() / 2].max()
-        return Psf(radius, share, 2 * float(half_width), float(share[is_wing] @ area[is_wing]))
+        profile = np.interp(fine, radius, share)
+        rings = 2 * np.pi * fine * fine[1] * profile
+        if not (share[0] > 0 and (total := rings.sum() + beyond) > 0):
+            return None
+        fwhm = 2 * float(fine[profile >= profile.max() / 2].max())
+        halo_share = float(1 - rings[fine < radius[is_wing][0]].sum() / total) if is_known else None
+        return Psf(radius, share / total, fwhm, halo_share)
 
 
 def _ring_medians(values: Floats, ring: Ints, n_rings: int) -> Floats:

@@ -1,6 +1,7 @@
 """The shape of planted sources, and planting in images."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import fftconvolve
 
@@ -23,7 +24,8 @@ def test_the_shape_of_a_source_is_measured_with_its_halo(sigma, halo_share):
     )
     stack = PsfStack(2.355 * sigma)
     assert stack.psf() is None
-    stack.add(frame, xy, np.arange(len(xy)), np.full(len(xy), 4000.0), np.full(len(xy), 500.0))
+    sources = pd.DataFrame(xy, columns=["x_raw", "y_raw"]).reset_index(names="track_id").assign(flux=4000.0, snr=500.0)
+    stack.add(frame, np.zeros((113, 113)), sources)
     drawn = np.zeros_like(image)
     stack.psf().add(drawn, xy[:1], np.zeros((1, 2)), np.array([5000.0]))
     assert np.abs(drawn - image)[90:110, 90:110].max() < 0.06 * image.max()
