@@ -96,18 +96,18 @@ def _doubts(found: Found, columns: pd.DataFrame, completeness: Completeness) -> 
     doubts, weight = [], columns["weight"]
     if (n := int((weight > 0).sum())) < _FEWEST_FOR_BOOTSTRAP:
         doubts.append(
-            f"Only {n} selected particles lie above the completeness limit, so the corrected figures and their "
-            "errors are rough. Select a larger group."
+            f"The corrected figures rest on only {n} of the selected tracks, so they and their errors are rough. "
+            "Select a larger group."
         )
     elif weight[columns["completeness"] < 2 * LEAST_CHANCE].sum() > _LARGEST_UNSEEN_SHARE * weight.sum():
         doubts.append(
             "Much of the selected group lies where hardly any particle near the completeness limit is found, so "
-            "the corrected figures are too low. Read size_distribution.csv at larger sizes."
+            "the corrected figures are uncertain. Read size_distribution.csv at larger sizes."
         )
-    if 1 - found.purity > _LARGEST_FALSE_SHARE:
+    if n and (false_share := 1 - found.purity[weight > 0].mean()) > _LARGEST_FALSE_SHARE:
         doubts.append(
-            f"{100 * (1 - found.purity):.0f} % of the trusted tracks are false. The correction takes that share off "
-            "all sizes alike, though most false tracks are faint, so the size index is too steep. Track with --auto."
+            f"{100 * false_share:.0f} % of the counted tracks are false. They are taken off the corrected figures, but "
+            "their sizes are not known well, so the size index may be too steep. Track with --auto."
         )
     if completeness.experiment.brightness and (n := int(np.sum(found.counted & np.isnan(found.measured)))):
         doubts.append(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
+from scipy.special import expit
 
 from tracker.completeness.calibration import Calibration
 from tracker.completeness.result import Completeness
@@ -30,7 +31,7 @@ class Found:
     measured_as: str  # the column of the planted particles that was measured in the same way
     chosen: Bools  # trusted and selected
     crossings: Floats | None  # of the boundary, outward less inward, per s of the principal part
-    purity: float  # the share of the trusted tracks that are not false
+    purity: Floats  # the chance that each track is not false
 
     @classmethod
     def of(
@@ -49,7 +50,7 @@ class Found:
         return cls(
             places["in_view"].to_numpy(), calibration.model.terms(places), calibration.model.terms(counted),
             measured.to_numpy(float), "detected_flux" if curves is None else "measured_flux",
-            chosen, crossings, 1 - tracks.false_tracks.share,
+            chosen, crossings, _purity(tracks),
         )  # fmt: skip
 
     @property
@@ -79,3 +80,10 @@ class Found:
             return slope * total + counts[used] @ np.log(-np.diff(np.exp(-slope * _STEPS)) / slope @ chances)
 
         return 1 + 2 * float(minimize_scalar(cost, bounds=(0.02, 6.0), options={"xatol": 1e-3}).x)
+
+
+def _purity(tracks: Tracks) -> Floats:
+    """Refinement rates each track. The paper's method knows only the false share of all."""
+    if "score" in tracks.table:
+        return expit(tracks.table["score"].to_numpy(float))
+    return np.full(len(tracks), 1 - tracks.false_tracks.share)
