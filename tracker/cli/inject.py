@@ -55,9 +55,9 @@ class _Progress:
     def __call__(self, finished: int, total: int) -> None:
         if self._start is None:
             self._start = finished, time.monotonic()
-            say(f"Planting in {total} rounds" + (f", of which {finished} are already done." if finished else "."))
+            say(f"Rounds of planting and tracking: {total}" + (f", with {finished} already done." if finished else "."))
         elif finished == total or finished % (total // _MOST_PROGRESS_LINES + 1) == 0:
-            say(f"Finished {finished} of {total} rounds after {time.monotonic() - self._start[1]:.0f} s.")
+            say(f"Finished {finished} of {total} after {time.monotonic() - self._start[1]:.0f} s.")
 
 
 def _print_summary(result: "Completeness", tracks: "Tracks", run_dir: Path) -> None:
@@ -67,9 +67,9 @@ def _print_summary(result: "Completeness", tracks: "Tracks", run_dir: Path) -> N
     from tracker.science.request import Request
 
     counts = result.planted["fate"].value_counts()
-    say(f"Of {len(result.planted):,} planted particles, from far below the threshold to far above it:")
+    say(f"The fates of {len(result.planted):,} planted particles, from far below the threshold to far above it:")
     for fate, meaning in FATES.items():
-        say(f"{counts.get(fate, 0):>9,} were {meaning}")
+        say(f"{counts.get(fate, 0):>9,} {meaning}")
     if (fwhm := result.experiment.psf_fwhm) is not None:
         share = result.experiment.halo_share
         halo = (

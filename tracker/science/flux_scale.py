@@ -44,5 +44,6 @@ def describe_limit(completeness: Completeness, tracks: Tracks, physics: Physics)
         scale = Scale()
     if scale.radius:
         return f"Particles are found half of the time at a radius of {100 * scale.radii(limit):.3g} cm."
-    name = "S/N" if completeness.experiment.brightness == "snr" else "flux"
-    return f"Particles are found half of the time at a mean {name} of {limit:.3g}, in the input's own units."
+    if completeness.experiment.brightness == "snr":
+        return f"Particles are found half of the time at a mean S/N of {limit:.3g}."
+    return f"Particles are found half of the time at a mean flux of {limit:.4g}, in the input's own units."

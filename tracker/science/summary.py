@@ -87,7 +87,7 @@ def _describe_corrected(corrected: dict[str, Any]) -> list[tuple[str, str]]:
     elif "limit_flux" in corrected:
         above = f" above a brightness of {corrected['limit_flux']:.3g}"
     lines = [("Completeness limit", f"half or more of the particles are found{above}")] if above else []
-    count = f"{corrected['count']:,.0f} ± {corrected['count_err']:,.0f}, of which {corrected['n_found']:,} were found"
+    count = f"{corrected['count']:,.0f} ± {corrected['count_err']:,.0f}, from {corrected['n_found']:,} found"
     lines.append((f"Corrected count{above}", count))
     if "size_index" in corrected:
         lines.append(("Corrected size index", f"q = {corrected['size_index']:.2f} ± {corrected['size_index_err']:.2f}"))

@@ -97,7 +97,12 @@ def test_the_command_changes_neither_the_input_nor_the_run(command, scene_files,
     before = [contents(folder) for folder in (scene_files[0].parent, tmp_path / "run")]
     printed = command("tracker", "inject", "run", "--particles", 300, "--jobs", 1)
     assert before == [contents(folder) for folder in (scene_files[0].parent, tmp_path / "run")]
-    for words in ("Finished", "were found", "half of the time at a mean S/N of", "rows were planted, not pictures"):
+    for words in (
+        "Finished",
+        "but not trusted",
+        "half of the time at a mean S/N of",
+        "rows were planted, not pictures",
+    ):
         assert words in printed
     record = json.loads((tmp_path / "run/completeness/completeness.json").read_text(encoding="utf-8"))
     assert record["format_version"] == 1
