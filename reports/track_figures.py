@@ -73,7 +73,7 @@ def speed_bar(figure: Figure, scene: RunScene, label: str = "Speed", **place: An
 def close_ups(box: Box, xy: Floats) -> list[Box]:
     """Squares around the busiest place, and around a quieter one away from it."""
     low, high = np.reshape(box, (2, 2)).T
-    side = min(max(_CLOSE_UP * np.max(high - low), 100), np.min(high - low), np.max(high - low) / 3)
+    side = min(max(_CLOSE_UP * np.max(high - low), 100), np.min(high - low), np.max(high - low) / 4.5)
     bins = np.maximum((high - low) // side, 1).astype(int)
     grid, x_edges, y_edges = np.histogram2d(xy[:, 0], xy[:, 1], bins, [box[:2], box[2:]])
     middles = np.stack(np.meshgrid(x_edges[1:] + x_edges[:-1], y_edges[1:] + y_edges[:-1], indexing="ij"), -1) / 2

@@ -15,6 +15,7 @@ from tracker.science.trajectories import trajectories_of
 # Chosen by eye, on runs of 50 to 5,000 tracks.
 _MOST_OVERLAP = 0.2  # of the length of all lines may run over earlier ones
 _ALWAYS_DRAWN = 50  # tracks
+_NEARLY_ALL = 0.8  # leaving out fewer than the rest is not worth a note
 _FEWEST_STEPS = 12  # of a path that lasts the whole sequence
 
 
@@ -117,4 +118,5 @@ class Paths:
         drawn = np.cumsum(np.bincount(place[crossings.row]))
         covered = np.cumsum(np.bincount(earliest, minlength=len(order) + 1)[:-1])
         n_readable = np.flatnonzero(covered >= (1 - _MOST_OVERLAP) * drawn)[-1] + 1
-        return order[: max(n_readable, _ALWAYS_DRAWN)], len(order)
+        n_drawn = max(n_readable, _ALWAYS_DRAWN)
+        return order if n_drawn > _NEARLY_ALL * len(order) else order[:n_drawn], len(order)

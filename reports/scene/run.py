@@ -25,6 +25,7 @@ from tracker.science.request import Request
 
 _MOST_WHOLE_PATHS = 150  # chosen by eye
 _TAIL_SHARE = 0.013  # of the picture's side: the length of a usual particle's tail in the film
+_SHORTEST_TAIL = 12.0  # px
 _LOGARITHMIC_FROM = 4.0  # the ratio of the highest speeds to the lowest
 
 
@@ -105,7 +106,10 @@ class RunScene:
         speeds = np.hypot(table["vx"], table["vy"]).to_numpy()[self.rows("accepted")]
         side = float(np.ptp(np.reshape(self.backdrop.box, (2, 2)), axis=1).max())
         usual = float(np.median(speeds)) if len(speeds) else 0.0
-        return float(f"{min(_TAIL_SHARE * side / usual if usual else np.inf, duration / 4):.1g}") or 1.0
+        return (
+            float(f"{min(max(_TAIL_SHARE * side, _SHORTEST_TAIL) / usual if usual else np.inf, duration / 4):.1g}")
+            or 1.0
+        )
 
 
 def images_of(tracks: Tracks, sequence: Sequence | None, warnings: list[str]) -> ImageSequence | None:
@@ -115,8 +119,8 @@ def images_of(tracks: Tracks, sequence: Sequence | None, warnings: list[str]) ->
             sequence = reopen(tracks.details)
         except InputError as error:
             warnings.append(
-                "The images cannot be opened, so the nucleus, the film's frames, cut-outs, forced photometry and the "
-                f"cleaning stages are left out: {error} If they have moved, name their new place with --input."
+                "The images cannot be opened, so the nucleus, the Sun, the film's frames, cut-outs, forced photometry "
+                f"and the cleaning stages are left out: {error} If they have moved, name their new place with --input."
             )
             warn(warnings[-1])
     return sequence if isinstance(sequence, ImageSequence) else None

@@ -17,10 +17,10 @@ def sun_direction(images: ImageSequence, frame: int) -> Floats | None:
         return None
     label = Label(image.path, labels[0])
     sun, target = label.vector("SC_SUN_POSITION_VECTOR"), label.vector("SC_TARGET_POSITION_VECTOR")
-    if not sun or not target:
+    if not all(vector and len(vector) == 3 and any(vector) for vector in (sun, target)):
         return None
     axes = sky_axes(cards["CRVAL1"], cards["CRVAL2"])
-    seen, sunward = axes @ target, axes @ np.subtract(sun, target)
+    seen, sunward = axes @ np.array(target), axes @ (np.array(sun) - np.array(target))
     matrix = [[cards[f"CD{row}_{column}"] for column in (1, 2)] for row in (1, 2)]
     step = np.linalg.solve(matrix, sunward[:2] - seen[:2] * sunward[2] / seen[2])
     return step / np.hypot(*step)

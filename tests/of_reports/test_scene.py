@@ -12,12 +12,15 @@ from reports.flow_figure import flow_drawing
 from reports.scene.backdrop import Backdrop, Grid
 from reports.scene.paths import Paths
 from reports.scene.run import RunScene
+from reports.scene.sun import sun_direction
 from reports.scene.view import View
 from reports.track_figures import tracks_drawing
 from reports.viewer import cutouts
 from tracker.data.frames import Camera
 from tracker.data.maps import mapped
 from tracker.science import analyze
+from tracker.simulation.images import ImageSettings, simulate_images
+from tracker.simulation.settings import SceneSettings
 
 from small_scenes import PAIRED_TIMES, movers
 
@@ -94,6 +97,15 @@ def test_the_scale_bar_is_as_long_as_it_says(metres_per_px, text, px):
     assert (label.get_text(), np.ptp(ends[:, 0])) == (text, pytest.approx(px))
     assert axes.xaxis_inverted() and view.sun_angle == 180
     assert np.sign(np.subtract(sun.xy, sun.xyann).round(6)).tolist() == [-1, 0]
+
+
+def test_the_sun_stands_above_the_comet_in_the_papers_sequence(shared_data, tmp_path):
+    simulate_images(tmp_path, SceneSettings(size=96), ImageSettings(labels=shared_data / "osiris/stp090_labels.tgz"))
+    images = tracker.load(tmp_path)
+    assert images.frames.camera.shown_angle(*sun_direction(images, 2)) == pytest.approx(90, abs=2)
+    for label in tmp_path.glob("*.LBL"):
+        label.write_bytes(label.read_bytes().replace(b"SC_SUN_POSITION", b"SC_ANY_POSITION"))
+    assert sun_direction(tracker.load(tmp_path), 2) is None
 
 
 def test_captions_say_when_tracks_are_left_out(scene, tmp_path):

@@ -5,6 +5,8 @@ const map = (() => {
   const INK = 0.085; // of the area that tracks reach: more lines than would cover this much are thinned
   const CELL = 32; // screen px, in which that area is counted
   const ALWAYS_DRAWN = 60; // tracks
+  const NEARLY_ALL = 0.8; // leaving out fewer than the rest is not worth a notice
+  const MOST_POINTS = 64; // of a path
   const RINGS_FROM = 1.3; // screen px per px: from here on, a dot would hide the particle's own pixels
   const self = { drawn: [], sketch: null }; // `drawn` holds {track, line}, with x, y on the screen
   let [isPending, byLot] = [false, []];
@@ -16,9 +18,11 @@ const map = (() => {
     return { width: 1 + 0.6 * closeness + 0.5 * roomy, opacity: clamp((0.8 + 0.2 * Math.max(closeness, roomy)) / Math.sqrt(Math.max(crowding, 1)), 0.12, 1) };
   }
 
-  function onScreen(xy) {
-    const line = [];
-    for (let i = 0; i < xy.length; i += 2) line.push(view.screenX(xy[i]), view.screenY(xy[i + 1]));
+  // A smooth path through hundreds of frames needs only some of its points.
+  function onScreen(xy, mostPoints = Infinity) {
+    const [line, stride] = [[], 2 * (Math.ceil(xy.length / 2 / mostPoints) || 1)];
+    for (let i = 0; i < xy.length - 2; i += stride) line.push(view.screenX(xy[i]), view.screenY(xy[i + 1]));
+    if (xy.length) line.push(view.screenX(xy.at(-2)), view.screenY(xy.at(-1)));
     return line;
   }
 
@@ -50,13 +54,14 @@ const map = (() => {
   function paths() {
     const [reached, isWhole] = [new Set(), byId("whole").checked];
     const inView = candidates()
-      .map((track) => ({ track, line: onScreen(isWhole ? track.path : principalPart(track)) }))
+      .map((track) => ({ track, line: onScreen(isWhole ? track.path : principalPart(track), MOST_POINTS) }))
       .filter((each) => (each.length = visibleLength(each.line, reached)) > 0);
     const room = INK * reached.size * CELL ** 2 || 1;
     let [ink, count] = [0, 0];
     while (count < inView.length && (ink < room || count < ALWAYS_DRAWN || !byId("thin").checked)) ink += inView[count++].length;
+    if (count > NEARLY_ALL * inView.length) count = inView.length;
     const sample = `A random ${counted(count)} of the ${counted(inView.length)} tracks in view. Zoom in or filter to see more.`;
-    return { drawn: inView.slice(0, count), crowding: ink / room, notice: count < inView.length ? sample : `${counted(count)} tracks in view` };
+    return { drawn: inView.slice(0, count), crowding: ink / room, notice: count < inView.length ? sample : `${counted(count)} ${count === 1 ? "track" : "tracks"} in view` };
   }
 
   // From where the particle was `film.tail` seconds ago to where it is now.

@@ -3,6 +3,7 @@ function select(track, zoom) {
   state.selected = track ?? null;
   history.replaceState(null, "", track ? `#${track.id}` : location.href.split("#")[0]);
   if (track && zoom) view.zoomTo(track);
+  if (track && film.isOn && (film.frame < track.first || film.frame > track.last)) film.goTo(track.first);
   announce("selection");
 }
 
