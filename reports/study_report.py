@@ -120,12 +120,18 @@ def _drawings(study: StoredStudy) -> Iterator[_Drawing]:
             "estimate the false ones among the trusted.",
         )
     history = partial(study_figures.history_figure, study)
-    yield _Drawing("history", history, "Trial history", "Trial 0 holds the starting values.")
+    yield _Drawing(
+        "history",
+        history,
+        "Trial history",
+        "The count of each trial, in the order in which they ran. Trial 0 holds the starting values.",
+    )
     yield _Drawing(
         "pareto",
         partial(study_figures.pareto_figure, study),
         "Pareto front and guard",
-        "A dashed line is the largest false share of a feasible trial.",
+        "What the trials found, and how much of it is false. A dashed line is the guard: "
+        "the largest false share that a trial may have.",
     )
     has_good_cells = (trials["feasible"] | ~trials["checked"]).iloc[1:].any()
     if study.setup["sampler"] == "grid" and len(study.varied) > 1 and has_good_cells:
@@ -133,7 +139,7 @@ def _drawings(study: StoredStudy) -> Iterator[_Drawing]:
             "grid",
             partial(study_figures.heat_map_figure, study),
             "The grid",
-            "The best count over the other parameters. "
+            "Each cell shows the best count among the trials with these values. "
             "In grey cells every trial fails the guard; the star is the picked one.",
         )
     for objective in study.objectives:
@@ -141,5 +147,5 @@ def _drawings(study: StoredStudy) -> Iterator[_Drawing]:
             f"slices_{objective}",
             partial(study_figures.slice_figure, study, objective),
             f"Slices: {title_of(objective)}",
-            "Each trial against one parameter at a time.",
+            "The count of each trial against one parameter at a time. The others vary too, so the points scatter.",
         )
