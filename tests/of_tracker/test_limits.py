@@ -127,6 +127,12 @@ def test_a_million_points_on_one_spot(capped, tmp_path, mode):
     assert "on one spot" in capped("tracker", "run", "t.parquet", "--set", f"pointing.mode={mode}")
 
 
+def test_a_pile_that_is_spread_over_many_frames(capped, tmp_path):
+    table = pd.DataFrame(5 + np.random.default_rng(0).random((400_000, 2)) / 1000, columns=["x", "y"])
+    table.assign(time=np.arange(400_000) % 1000).to_parquet(tmp_path / "t.parquet")
+    assert "400,000 detections lie on one spot" in capped("tracker", "run", "t.parquet", "--set", "pointing.mode=sky")
+
+
 def test_a_huge_grid(capped, tmp_path):
     axes = "".join(
         f"{name} = {{low = 1, high = 9, points = 1000}}\n" for name in ("r_shift", "omega_shift", "dv_shift")
