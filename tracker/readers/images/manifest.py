@@ -76,7 +76,10 @@ def read_manifest(path: Path, images: list[Path], options: ReadOptions, warnings
     """The rows of each listed file. A name is looked up beside the manifest, then among `images`."""
     names = ColumnNames(MANIFEST_COLUMNS, options.columns)
     table = _open(path, names, options)
-    files, mark = names.require(table, "file"), decimal_mark(table, options.decimal)
+    files = names.require(table, "file")
+    if len(files.cells) > 2 * limits.MAX_FRAMES:  # it may list each frame's geometry product too
+        limits.check_frame_count(len(files.cells), path)
+    mark = decimal_mark(table, options.decimal)
     middle, start, exposure_column, parts = (names.find(table, name) for name in list(MANIFEST_COLUMNS)[1:5])
     # Where each file has one row, such a column only counts or labels the rows.
     has_stacks = len(set(files.cells.tolist())) < len(files.cells) or "plane" in names.given
@@ -96,6 +99,9 @@ def read_manifest(path: Path, images: list[Path], options: ReadOptions, warnings
         impossible = (exposure < 0) | np.isinf(exposure)
         table.refuse_cells(exposure_column, impossible, "is not a valid exposure time. Give it in seconds.")
 
+    table.refuse_cells(
+        files, np.array([not str(name) for name in files.cells]), "is empty. Name a file, or remove the row."
+    )
     by_name: dict[str, list[Path]] = {}
     for image in images:
         by_name.setdefault(_comparable(image.name), []).append(image)
