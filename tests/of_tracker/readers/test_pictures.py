@@ -156,6 +156,32 @@ def test_a_stack_of_16_bit_colours(tmp_path, planar):
     np.testing.assert_array_equal(values_of(tracker.load(tmp_path, frame_interval=1)), WORDS)
 
 
+@pytest.mark.parametrize("frames", [WORDS, SKY - 0.5, np.stack([BYTES] * 3, 3)], ids=["words", "floats", "colours"])
+def test_pillows_own_limit_does_not_lower_ours(tmp_path, monkeypatch, frames):
+    expected = values_of(tracker.load(save_stack(tmp_path / "s.tif", frames, compression="tiff_lzw"), frame_interval=1))
+    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 100)
+    np.testing.assert_array_equal(values_of(tracker.load(tmp_path, frame_interval=1)), expected)
+
+
+def test_a_lack_of_memory_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    [file, *_] = tracker.load(save_each(tmp_path, "png"), frame_interval=1).files
+    monkeypatch.setattr(Image.Image, "tobytes", lambda *_: np.empty(2**60, "u1"))
+    with pytest.raises(MemoryError):
+        file.read()
+
+
+def test_a_row_of_a_manifest_without_a_file(tmp_path):
+    (save_each(tmp_path, "png") / "manifest.csv").write_text("file,time\nf1.png,0\n,6\n", encoding="utf-8")
+    with pytest.raises(InputError, match=r"line 3.*'file' is empty"):
+        tracker.load(tmp_path)
+
+
+def test_a_manifest_of_too_many_frames(tmp_path):
+    (save_each(tmp_path, "png") / "manifest.csv").write_text("file,time\n" + "f1.png,0\n" * 20_001, encoding="utf-8")
+    with pytest.raises(tracker.LimitError, match="20,001 frames are past the limit"):
+        tracker.load(tmp_path)
+
+
 def test_16_bit_grey_with_transparency(tmp_path):
     (tmp_path / "f.png").write_bytes(imagecodecs.png_encode(np.dstack([WORDS[0], (WORDS[0] > 990).astype("u2")])))
     expected = np.where(WORDS[0] > 990, WORDS[0], np.nan)

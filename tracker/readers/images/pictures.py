@@ -25,7 +25,7 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # Pillow raises many kinds for a damaged file
         raise InputError(

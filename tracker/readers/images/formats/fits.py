@@ -175,7 +175,7 @@ def _opened(path: Path, cube_hash: str | None = None) -> Iterator[tuple[Any, int
                 source = stream if is_plain else io.BytesIO(content)
                 with fits.open(source, memmap=False, ignore_missing_end=True) as hdus:
                     yield hdus, path.stat().st_size if is_plain else len(content)
-        except InputError:
+        except (InputError, MemoryError):
             raise
         except Exception as error:  # astropy raises many kinds for a damaged file
             reason = str(error).partition(". ")[0]

@@ -21,6 +21,7 @@ SUFFIXES = (".tif", ".tiff")
 _SUBFILE_TYPE, _WIDTH, _LENGTH, _BITS, _DESCRIPTION, _ORIENTATION, _SAMPLE_FORMAT = 254, 256, 257, 258, 270, 274, 339
 _OFFSETS_AND_COUNTS = ((273, 279), (324, 325))  # of strips, and of tiles
 _PLANAR, _SEPARATE_PLANES = 284, 2
+_PHOTOMETRIC, _PLAIN_VALUES = 262, (1, 2)  # grey with black at 0, and RGB
 _PREVIEW_OR_MASK = 0b101
 _UNSIGNED, _SIGNED = 1, 2
 
@@ -97,14 +98,17 @@ class _OpenedAtPage(io.FileIO):
 
 
 def read_pixels(path: Path, header: ImageHeader) -> Pixels:
+    from PIL import Image
     from PIL.TiffImagePlugin import TiffImageFile
 
     with decoding(path, "TIFF"), _OpenedAtPage(path, header.layout["directory"]) as file:
         image = TiffImageFile(file)
         tags: dict[int, Any] = dict(image.tag_v2)
-        if "is_deep" in header.layout:
-            has_alpha = image.mode == "RGBA"
-            stored = _deep_colours(file, header.layout["page"], tags.get(_PLANAR))[..., : 3 + has_alpha]
+        # Pillow refuses the largest images that our own limit allows.
+        is_huge = image.width * image.height > (Image.MAX_IMAGE_PIXELS or np.inf)
+        if "is_deep" in header.layout or (is_huge and tags.get(_PHOTOMETRIC) in _PLAIN_VALUES):
+            stored, has_alpha = _samples(file, header.layout["page"], tags.get(_PLANAR)), "A" in image.getbands()
+            stored = stored[..., : len(image.mode.rstrip("X"))] if stored.ndim == 3 else stored
         else:
             is_plain = image.mode.startswith(("I", "F", "L", "RGBA")) or image.mode == "RGB"
             plain = image if is_plain or (image.mode == "P" and header.layout["is_indexed"]) else image.convert("RGB")
@@ -115,13 +119,13 @@ def read_pixels(path: Path, header: ImageHeader) -> Pixels:
     return grey_pixels(stored, has_alpha, {_UNSIGNED: 2.0**bits - 1, _SIGNED: 2.0 ** (bits - 1) - 1}.get(kind))
 
 
-def _deep_colours(file: io.FileIO, page: int, planar: int | None) -> np.ndarray:
-    """(rows, columns, samples) as stored. The file is mapped, so the other pages of a stack are not read."""
+def _samples(file: io.FileIO, page: int, planar: int | None) -> np.ndarray:
+    """As stored, with any colours last. The file is mapped, so the other pages of a stack are not read."""
     from imagecodecs import tiff_decode
 
     with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         samples = tiff_decode(content, index=page)
-    return np.moveaxis(samples, 0, 2) if planar == _SEPARATE_PLANES else samples
+    return np.moveaxis(samples, 0, 2) if samples.ndim == 3 and planar == _SEPARATE_PLANES else samples
 
 
 def _as_stored(shown: np.ndarray, orientation: int) -> np.ndarray:
