@@ -12,7 +12,7 @@ from reports.pages import Drawing, ShownFigure, publish, write_page
 from reports.scene.backdrop import Backdrop, Stacker
 from reports.scene.run import RunScene, analysis_for_pictures, images_of
 from reports.scene.shading import ShadedFrame
-from reports.second_process import Start, second_process
+from reports.second_process import Promise, Start, second_process
 from reports.study_folder import is_study_folder
 from reports.style import figure_style
 from reports.viewer.cutouts import Cutouts
@@ -44,7 +44,7 @@ DRAWINGS: dict[str, Callable[[RunScene], Drawing | None]] = {
     "cleaning": image_figures.cleaning_drawing,
     "pointing": image_figures.pointing_drawing,
 }
-_SHARED_OUT = ("tracks", "flow", "directions", "pointing")  # half of the drawing time; none needs the frames
+_SHARED_OUT = ("tracks", "flow", "directions", "pointing")  # half of the work; none needs frames or origins
 _FEWEST_TO_SHARE = 500  # tracks; for fewer, starting a process takes longer than it saves
 
 
@@ -59,8 +59,8 @@ def write_run_report(folder: Path, sequence: Sequence | None = None, jobs: int =
     with second_process(jobs > 1 and len(tracks) >= _FEWEST_TO_SHARE) as start:
         origins = start(_origins, tracks, request, flags)
         scene = _scene_and_viewer(folder, tracks, replace(request, look_back=0.0), flags, sequence, warnings)
-        analysis = _joined(scene.analysis, *origins())
-        figures = _figures(replace(scene, analysis=analysis), start)
+        figures = _figures(scene, origins, start)
+        analysis = _joined(scene.analysis, *origins.result)
     for message in analysis.warnings if on_command_line() else ():  # a program has had them from `analyze`
         warn(message)
     return write_page(
@@ -78,7 +78,8 @@ def write_run_report(folder: Path, sequence: Sequence | None = None, jobs: int =
 
 def _origins(tracks: Tracks, request: Request, flags: pd.DataFrame | None) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The columns and the summary of following the tracks back. That takes long, and needs no light curves."""
-    traced = replace(request, physics=replace(request.physics, flux_unit="adu")).carry_out(tracks, flags, None)
+    without_sizes = replace(request, physics=replace(request.physics, flux_unit="adu"), boundary=None)
+    traced = without_sizes.carry_out(tracks, flags, None)
     summary = {name: value for name, value in traced.summary.items() if name == "n_with_origin"}
     return traced.particles.filter(ORIGIN_COLUMNS), summary
 
@@ -128,9 +129,16 @@ def _pass_through_frames(
     return curves, stacker.backdrop()
 
 
-def _figures(scene: RunScene, start: Start) -> list[ShownFigure]:
-    elsewhere = start(_published, replace(scene, images=None), [name for name in DRAWINGS if name in _SHARED_OUT])
-    shown = _published(scene, [name for name in DRAWINGS if name not in _SHARED_OUT]) | elsewhere()
+def _figures(scene: RunScene, origins: Promise, start: Start) -> list[ShownFigure]:
+    """This process draws while the other seeks the origins, and then they share what is left."""
+    shown, waiting = dict[str, ShownFigure](), [name for name in DRAWINGS if name in _SHARED_OUT]
+    while waiting and not origins.is_kept:
+        shown |= _published(scene, [waiting.pop()])
+    elsewhere = [start(_published, replace(scene, images=None), waiting)] if waiting else []
+    scene = replace(scene, analysis=_joined(scene.analysis, *origins.result))
+    shown |= _published(scene, [name for name in DRAWINGS if name not in _SHARED_OUT])
+    for promise in elsewhere:
+        shown |= promise.result
     return [shown[name] for name in DRAWINGS if name in shown]
 
 

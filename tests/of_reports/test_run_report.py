@@ -50,7 +50,9 @@ def test_a_second_process_changes_nothing(scene, monkeypatch, tmp_path):
     monkeypatch.setattr("reports.run_report.DRAWINGS", {"directions": DRAWINGS["directions"]})
     tracks = tracker.run(None, scene.sequence())
     tracks.save(tmp_path)
-    alone, shared = (write_run_report(tmp_path, jobs=jobs).read_text(encoding="utf-8") for jobs in (1, 2))
+    alone = write_run_report(tmp_path).read_text(encoding="utf-8")
+    monkeypatch.setattr("reports.second_process.Promise.is_kept", True)  # so that the other process draws
+    shared = write_run_report(tmp_path, jobs=2).read_text(encoding="utf-8")
     assert alone == shared
     n_with_origin = analyze(tracks, allow_pixels=True).summary["n_with_origin"]
     assert f"origin</td><td>{n_with_origin}<" in shared and n_with_origin > 0
@@ -58,9 +60,9 @@ def test_a_second_process_changes_nothing(scene, monkeypatch, tmp_path):
 
 def test_a_lost_second_process_loses_no_result():
     with second_process(True) as start:
-        os.kill(start(os.getpid)(), signal.SIGTERM)
-        start(time.sleep, 0.2)()
-        assert start(os.getpid)() == os.getpid()
+        os.kill(start(os.getpid).result, signal.SIGTERM)
+        assert start(time.sleep, 0.2).result is None
+        assert start(os.getpid).result == os.getpid()
 
 
 def test_a_run_without_tracks_drops_the_figures_of_an_earlier_report(open_page, tmp_path):
