@@ -29,7 +29,7 @@ def count_errors(analysis: Analysis, truth: pd.DataFrame) -> pd.Series:
     sizes = analysis.size_distribution
     assert sizes is not None
     true = np.array([np.sum(truth["flux"][truth["counted"]] >= flux) for flux in sizes["flux"]])
-    compared = (sizes["completeness"] >= LEAST_COMPLETENESS) & (true >= FEWEST_PARTICLES)
+    compared = (sizes["completeness"].round(2) >= LEAST_COMPLETENESS) & (true >= FEWEST_PARTICLES)
     return sizes["n_above"][compared] / true[compared] - 1
 
 

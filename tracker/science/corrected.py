@@ -14,7 +14,7 @@ from tracker.science.found import Found
 # Chosen by judgement.
 BOOTSTRAP_SAMPLES = 200
 _USUAL_INDEX = 3.6  # Pfeifer et al. 2024 find 3.4 to 3.8; it stands in until the index is fitted
-_LOWEST_LISTED = 0.25  # the completeness from which the size distribution is given
+_LISTED_BELOW_LIMIT = (0.3, 0.4)  # the size distribution has bins from these completenesses on
 _BINS_PER_DOUBLING = 4  # of the flux
 
 
@@ -98,6 +98,6 @@ def _bin_edges(calibration: Calibration, limit: float | None, flux: Floats) -> F
     """One lies at the limit, and the last bin is open."""
     if limit is None:
         return np.zeros(0)
-    lowest, highest = calibration.limit(_LOWEST_LISTED) or limit, np.nanmax(flux, initial=limit)
-    first, last = _BINS_PER_DOUBLING * np.log2(np.array([lowest, highest]) / limit)
-    return np.append(limit * 2 ** (np.arange(np.ceil(first), np.floor(last) + 1) / _BINS_PER_DOUBLING), np.inf)
+    n_bins = int(_BINS_PER_DOUBLING * np.log2(np.nanmax(flux, initial=limit) / limit)) + 1
+    below = [calibration.limit(level) for level in _LISTED_BELOW_LIMIT]
+    return np.unique([*below, *(limit * 2 ** (np.arange(n_bins) / _BINS_PER_DOUBLING)), np.inf])
