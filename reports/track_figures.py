@@ -80,6 +80,9 @@ def close_ups(box: Box, xy: Floats) -> list[Box]:
     counts, middles = grid.ravel(), middles.reshape(-1, 2)
     busiest = middles[counts.argmax()]
     others = np.flatnonzero(np.abs(middles - busiest).max(axis=1) > 0.99 * side)
+    quarters = np.histogram2d(xy[:, 0], xy[:, 1], 2 * bins, [box[:2], box[2:]])[0]
+    is_filled = quarters.reshape(bins[0], 2, bins[1], 2).min(axis=(1, 3)).ravel() > counts / 10
+    others = others[is_filled[others]] if is_filled[others].any() else others  # or B might show mostly the nucleus
     others = others[np.argsort(counts[others], kind="stable")]
     usual = others[np.searchsorted(np.cumsum(counts[others]), counts[others].sum() / 3)]
     return [(x - side / 2, x + side / 2, y - side / 2, y + side / 2) for x, y in (busiest, middles[usual])]

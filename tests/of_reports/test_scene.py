@@ -14,7 +14,7 @@ from reports.scene.paths import Paths
 from reports.scene.run import RunScene
 from reports.scene.sun import sun_direction
 from reports.scene.view import View
-from reports.track_figures import tracks_drawing
+from reports.track_figures import close_ups, tracks_drawing
 from reports.viewer import cutouts
 from tracker.data.frames import Camera
 from tracker.data.maps import mapped
@@ -106,6 +106,13 @@ def test_the_sun_stands_above_the_comet_in_the_papers_sequence(shared_data, tmp_
     for label in tmp_path.glob("*.LBL"):
         label.write_bytes(label.read_bytes().replace(b"SC_SUN_POSITION", b"SC_ANY_POSITION"))
     assert sun_direction(tracker.load(tmp_path), 2) is None
+
+
+def test_the_quiet_close_up_keeps_off_the_nucleus():
+    random = np.random.default_rng(0)
+    sky, limb = random.uniform([0, 750], [1000, 1000], (1600, 2)), random.uniform([0, 480], [1000, 500], (8000, 2))
+    busy, quiet = close_ups(BOX, np.vstack([sky, limb]))
+    assert busy[2] < 490 < busy[3] and quiet[2] > 700
 
 
 def test_captions_say_when_tracks_are_left_out(scene, tmp_path):
