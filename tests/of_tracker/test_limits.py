@@ -131,6 +131,7 @@ def test_a_pile_that_is_spread_over_many_frames(capped, tmp_path):
     table = pd.DataFrame(5 + np.random.default_rng(0).random((400_000, 2)) / 1000, columns=["x", "y"])
     table.assign(time=np.arange(400_000) % 1000).to_parquet(tmp_path / "t.parquet")
     assert "400,000 detections lie on one spot" in capped("tracker", "run", "t.parquet", "--set", "pointing.mode=sky")
+    assert "detections lie on one spot near x = 5.000" in capped("tracker", "run", "t.parquet", "--auto")
 
 
 def test_a_huge_grid(capped, tmp_path):
