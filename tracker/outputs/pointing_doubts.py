@@ -20,6 +20,7 @@ def ignored_sky(stars: Registration) -> str:
     if stars.turns.any():
         motion += f" and turn by {np.degrees(np.ptp(stars.turns)):.2f}°"
     return (
+        "Many sources share one motion. "
         f"Stars {motion} in these frames, and no pointing correction ran. The stars may be taken for particles, "
         "and all velocities include the camera's own motion. Use --auto, or set pointing.mode: sky gives "
         "velocities relative to the stars, and steady gives them relative to the frames."
