@@ -64,8 +64,9 @@ def test_filters_may_alternate_and_one_can_be_picked(stp090):
 def test_another_instruments_label_leaves_the_header_its_say(tmp_path):
     write_frame(tmp_path / "a.fit", SKY[0], WCS | {"BUNIT": "electron", "INSTRUME": "MRI"})
     lines = ["PDS_VERSION_ID = PDS3", 'INSTRUMENT_ID = "MRI"', "START_TIME = 2010-11-04T13:59:00"]
-    lines += ["EXPOSURE_DURATION = 500 <ms>", "TARGET_CENTER_DISTANCE = 700 <km>", "END", ""]
+    lines += ["EXPOSURE_DURATION = 500 <ms>", "TARGET_CENTER_DISTANCE = 700 <km>", "PHASE_ANGLE = 79.5", "END", ""]
     (tmp_path / "a.lbl").write_bytes("\r\n".join(lines).encode())
     frames = tracker.load(tmp_path).frames
     assert (frames.wcs_cards, frames.camera.unit, frames.camera.row_0_on_top) == ((WCS,), "electron", False)
     assert (frames.time_origin, frames.distance_m.tolist()) == ("2010-11-04T13:59:00.250000", [700e3])
+    assert frames.phase_angle_deg.tolist() == [79.5]

@@ -133,6 +133,7 @@ def _with_label(header: ImageHeader, label: Label, options: ReadOptions) -> Imag
         exposure=second.exposure if first.exposure is None else first.exposure,
         distance_m=described.distance_m,
         sun_distance_au=described.sun_distance_au,
+        phase_angle_deg=described.phase_angle_deg,
     )
 
 
