@@ -19,7 +19,7 @@ def _arguments(function):
     return [[p.name, p.kind.name, p.default is p.empty] for p in inspect.signature(function).parameters.values()]
 
 
-def _members(kind):
+def public_members(kind):
     ours = [base for base in kind.__mro__ if base.__module__.startswith(("tracker", "studies", "search_spaces"))]
     names = {name for base in ours for name in (*vars(base), *vars(base).get("__annotations__", ()))}
     return sorted(name for name in names if not name.startswith(("_", "model_")))
@@ -30,17 +30,22 @@ def _describe(name, value):
     if not inspect.isclass(value):
         return {name: _arguments(value) if inspect.isfunction(value) else None}
     found = {name: None if issubclass(value, Exception) else _arguments(value)}
-    for member in _members(value):
+    for member in public_members(value):
         method = getattr(value, member, None)
         found[f"{name}.{member}"] = _arguments(method) if inspect.isroutine(method) and callable(method) else None
     return found
 
 
-def python_interface():
+def public_names():
+    """By module."""
     names = {package: import_module(package).__all__ for package in WHOLE_PACKAGES} | SINGLE_NAMES
     names["tracker.limits"] = [n for n in vars(import_module("tracker.limits")) if n.startswith(("MAX_", "check_"))]
+    return names
+
+
+def python_interface():
     found = {}
-    for module, public in names.items():
+    for module, public in public_names().items():
         for name in public:
             found |= _describe(f"{module}.{name}", getattr(import_module(module), name))
     return found

@@ -20,25 +20,68 @@ CLUTTER = -1
 
 @dataclass(frozen=True)
 class Score:
-    """Each particle counts once: a second track of the same particle is not genuine."""
+    """What `tracker.score` returns. Each particle counts once, so a second track of the same particle is not genuine.
+
+    Attributes
+    ----------
+    n_trusted : int
+        The tracks that the run trusts.
+    n_genuine : int
+        Those among them that have at least 80 % of their detections from one particle.
+    precision : float
+        The genuine share of the trusted tracks, from 0 to 1. It is NaN if no track is trusted.
+    n_trackable : int or None
+        The particles with at least 8 detections and 3 pairs in the principal frames. It is None, and the following
+        shares are NaN, if the truth has no column ``frame``.
+    recall : float
+        The share of the trackable particles that have a genuine trusted track, from 0 to 1.
+    extended_completeness : float
+        The share of their particles' detections in the extended frames that the genuine tracks hold, from 0 to 1.
+    recovered : float
+        The same as `recall`, but the track must also hold 60 % of its particle's principal detections.
+    """
 
     n_trusted: int
-    n_genuine: int  # among the trusted
-    precision: float  # NaN without trusted tracks
-    n_trackable: int | None  # None where the truth has no `frame`
-    recall: float  # share of the trackable particles that have a genuine trusted track
-    extended_completeness: float  # share of those tracks' particles' extended detections that they hold
-    recovered: float = np.nan  # as `recall`, but the track must hold 60 % of the particle's principal detections
+    n_genuine: int
+    precision: float
+    n_trackable: int | None
+    recall: float
+    extended_completeness: float
+    recovered: float = np.nan
 
 
 def score(tracks: Tracks, truth: pd.DataFrame | ArrayLike, column: str = "truth") -> Score:
-    """Count the genuine tracks among the trusted ones.
+    """Compare tracks with the known truth of a simulation, and count the genuine ones.
 
     Parameters
     ----------
-    truth
-        For table input: the input table with the particle of each row in `column` (negative for
-        clutter), or that column alone. For images: true positions, as columns frame, x, y and `column`.
+    tracks : Tracks
+        The run.
+    truth : pandas.DataFrame or array
+        If a table was tracked, this is that table with the particle of each row in `column`, or that column alone.
+        Rows that belong to no particle have a negative number. If images were tracked, it is a table of the true
+        positions, with the columns ``frame``, ``x`` and ``y`` (px), and `column`.
+    column : str
+        The name of the column that holds the particles' numbers.
+
+    Returns
+    -------
+    Score
+        The numbers of trusted and of genuine tracks, the precision, and the share of the particles that was found.
+
+    Raises
+    ------
+    InputError
+        If the truth lacks a column, or does not belong to the table that was tracked.
+
+    Examples
+    --------
+    >>> import tracker
+    >>> from tracker.simulation.scene import simulate
+    >>> scene = simulate(size=256)
+    >>> result = tracker.score(tracker.run(None, scene.sequence()), scene.detections)
+    >>> result.precision > 0.9
+    True
     """
     table = _as_table(truth, column)
     points = tracks.points.assign(particle=_particle_of_points(tracks, table, column))

@@ -1,0 +1,25 @@
+"""Reading the pages of the manual."""
+
+import re
+import shlex
+from pathlib import Path
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+README, TUTORIAL = CHECKOUT / "README.md", CHECKOUT / "docs" / "tutorial.md"
+PAGES = [README, CHECKOUT / "CHANGELOG.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+
+
+def text_of(name):
+    return (CHECKOUT / "docs" / name).read_text(encoding="utf-8")
+
+
+def blocks(page, languages="sh|python|toml"):
+    """The language and the code of each."""
+    return re.findall(rf"^```({languages})\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def commands_in(code):
+    """The words after `python -m` in each line."""
+    lines = list(filter(None, (shlex.split(line, comments=True) for line in code.splitlines())))
+    assert all(words[:2] == ["python", "-m"] for words in lines)
+    return [words[2:] for words in lines]
