@@ -1,55 +1,12 @@
-"""The manual is checked against the code, and its commands are run."""
+"""The manual is checked against the code, and its commands are run. test_tutorial.py runs the rest."""
 
 import re
-import shlex
-from pathlib import Path
 
 import pytest
 
 from tracker import Params, Tracks, limits
 
-CHECKOUT = Path(__file__).resolve().parent.parent
-README, TUTORIAL = CHECKOUT / "README.md", CHECKOUT / "docs" / "tutorial.md"
-PAGES = [README, CHECKOUT / "CHANGELOG.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
-
-
-def text_of(name):
-    return (CHECKOUT / "docs" / name).read_text(encoding="utf-8")
-
-
-def blocks(page):
-    return re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
-
-
-def commands_in(code):
-    lines = list(filter(None, (shlex.split(line, comments=True) for line in code.splitlines())))
-    assert all(words[:2] == ["python", "-m"] for words in lines)
-    return [words[2:] for words in lines]
-
-
-def commands_of(page):
-    assert {language for language, _ in blocks(page)} == {"sh"}
-    return [words for _, code in blocks(page) for words in commands_in(code)]
-
-
-def test_the_tutorial_runs_without_a_warning(command, tmp_path):
-    printed = "".join(command(*words) for words in commands_of(TUTORIAL))
-    assert "Warning" not in printed
-    page = TUTORIAL.read_text(encoding="utf-8")
-    for name in re.findall(r"`((?:run|study|tuned)/[\w/]+\.\w+)`", page + README.read_text(encoding="utf-8")):
-        assert (tmp_path / name).is_file() or name.endswith("flags.csv"), name  # the reader saves those
-    for line in "".join(re.findall(r"^```text\n(.*?)^```", page, re.MULTILINE | re.DOTALL)).splitlines():
-        assert without_numbers(line) in without_numbers(printed)
-
-
-def without_numbers(text):
-    return re.sub(r"\d[\d,.]*(e[-+]\d+)?", "0", text)
-
-
-def test_the_readme_s_example_is_how_the_tutorial_begins():
-    """So it is run with the tutorial. A look at one frame changes nothing for the commands after it."""
-    example = commands_of(README)
-    assert example == [words for words in commands_of(TUTORIAL) if words[:2] != ["tracker", "detect"]][: len(example)]
+from manual_pages import CHECKOUT, PAGES, README, TUTORIAL, blocks, commands_in, text_of
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p) and p not in (README, TUTORIAL)], ids=lambda p: p.name)
@@ -76,6 +33,12 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_every_page_is_in_the_navigation_and_in_the_readme():
+    pages = {page.stem for page in (CHECKOUT / "docs").glob("*.md")} - {"index"}
+    assert pages == set(re.findall(r"^[a-z_]+$", text_of("index.md"), re.MULTILINE))
+    assert pages - {"changes"} <= set(re.findall(r"\(docs/(\w+)\.md", README.read_text(encoding="utf-8")))
 
 
 def test_every_parameter_is_listed_with_its_default():

@@ -25,6 +25,7 @@ COPIES = (
     ("tutorial_tracks.jpg", "run/run_figures/tracks.png", 1100),
     ("viewer.jpg", "viewer.png", 1400),
     ("tuning.png", "study/figures/refined_profiles.png", 1200),
+    ("sizes.png", "sizes.png", 768),
 )
 
 
@@ -61,7 +62,12 @@ def main() -> None:
     shutil.rmtree(WORK, ignore_errors=True)
     WORK.mkdir(parents=True)
     tutorial = (DOCS / "tutorial.md").read_text(encoding="utf-8")
-    run_commands("".join(re.findall(r"^```sh\n(.*?)^```", tutorial, re.MULTILINE | re.DOTALL)) + TITLE_COMMANDS)
+    for language, code in re.findall(r"^```(sh|python)\n(.*?)^```", tutorial, re.MULTILINE | re.DOTALL):
+        if language == "sh":
+            run_commands(code)
+        else:
+            subprocess.run([sys.executable, "-c", code], cwd=WORK, check=True)
+    run_commands(TITLE_COMMANDS)
     photograph_viewer(WORK / "run" / "viewer.html", WORK / "viewer.png")
     for name, source, width in COPIES:
         copy_small(WORK / source, PICTURES / name, width)
