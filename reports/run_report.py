@@ -45,6 +45,7 @@ DRAWINGS: dict[str, Callable[[RunScene], Drawing | None]] = {
     "pointing": image_figures.pointing_drawing,
 }
 _SHARED_OUT = ("tracks", "flow", "directions", "pointing")  # half of the work; none needs frames or origins
+_SHARED_LATE = ("selection", "quality")  # half of the rest; neither needs frames
 _FEWEST_TO_SHARE = 500  # tracks; for fewer, starting a process takes longer than it saves
 
 
@@ -134,9 +135,11 @@ def _figures(scene: RunScene, origins: Promise, start: Start) -> list[ShownFigur
     shown, waiting = dict[str, ShownFigure](), [name for name in DRAWINGS if name in _SHARED_OUT]
     while waiting and not origins.is_kept:
         shown |= _published(scene, [waiting.pop()])
-    elsewhere = [start(_published, replace(scene, images=None), waiting)] if waiting else []
     scene = replace(scene, analysis=_joined(scene.analysis, *origins.result))
-    shown |= _published(scene, [name for name in DRAWINGS if name not in _SHARED_OUT])
+    if len(waiting) < 2:  # or the other process would have little left to do
+        waiting += [name for name in DRAWINGS if name in _SHARED_LATE]
+    elsewhere = [start(_published, replace(scene, images=None), waiting)] if waiting else []
+    shown |= _published(scene, [name for name in DRAWINGS if name not in (*_SHARED_OUT, *waiting)])
     for promise in elsewhere:
         shown |= promise.result
     return [shown[name] for name in DRAWINGS if name in shown]

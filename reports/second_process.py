@@ -35,7 +35,7 @@ Start = Callable[..., Promise]
 def second_process(is_wanted: bool) -> Iterator[Start]:
     """Yields `start(function, *arguments)`."""
     if not is_wanted:
-        yield lambda *call: Promise(partial(*call))
+        yield lambda function, *arguments: Promise(partial(function, *arguments))
         return
     # loky's, since those of the standard library run a user's script again unless it guards against that.
     from joblib.externals.loky import ProcessPoolExecutor
