@@ -62,7 +62,7 @@ class Planting:
         # The paper's method loses particles whose motion changes. Copies of its own tracks would hide that loss.
         known = tracks if params.refine.enabled else pipeline.track(params.updated({"refine.enabled": True}), sequence)
         is_main = next(iter(frames_by_filter(tracks.frames).values()))[view.principal]
-        brightness = Brightness.of(known, view, detections, view.principal[is_main | ~is_main.any()])
+        usual = view.principal[is_main | ~is_main.any()]
         trusted = only(known, known.table["track_id"][known.table["trusted"]])
         paths = view.corrected(fitted_positions(trusted))
         offsets = _offsets_from_paths(trusted, paths)
@@ -72,6 +72,7 @@ class Planting:
         if isinstance(sequence, ImageSequence):
             planter = ImagePlanter.measured_on(sequence, known, view, jitter)
             surroundings = Surroundings.of(view, detections, planter.maps)
+            brightness = Brightness.of(known, view, detections, usual, planter.flux_per_snr)
         else:
             assert isinstance(sequence, TableSequence)
             if not len(offsets):
@@ -79,6 +80,7 @@ class Planting:
                     f"{sequence.name}: the run has no trusted track, so nothing shows the errors that planted rows "
                     "should have. Track it again with --auto."
                 )
+            brightness = Brightness.of(known, view, detections, usual, None)
             offsets[["dx", "dy"]] -= jitter[offsets["frame"]]
             surroundings, hit_rates = Surroundings.of(view, detections, {}), 1 - trusted.table["miss_rate"] / 100
             planter = TablePlanter(sequence, view, surroundings, brightness, jitter, offsets, hit_rates.to_numpy())

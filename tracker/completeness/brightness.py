@@ -10,6 +10,7 @@ from tracker.data.arrays import Floats, Ints
 from tracker.data.detections import Detections
 from tracker.data.frames import Frames
 from tracker.data.tracks import TrackTables
+from tracker.detection.thresholds import threshold_per_frame
 
 # Chosen by judgement.
 _BRIGHT = 2.5  # times the threshold: such particles are detected in every frame, so their fluxes are not selected
@@ -17,11 +18,6 @@ _FEWEST_POINTS = 4
 _USUAL_VARIATION = 0.25  # of the flux, RMS; it stands in where no bright track shows it
 ASSUMED_THRESHOLD_SNR = 4.0  # of the faintest rows of a table that gives no S/N
 SIGMA_OF_MEDIAN = 1.25 * 1.4826  # per MAD and √n
-
-
-def brightness_column(points: pd.DataFrame) -> str | None:
-    """The column by which particles are planted and counted."""
-    return next((name for name in ("flux", "snr") if name in points and (points[name] > 0).any()), None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +30,22 @@ class Brightness:
     variations: Floats  # per bright track: the RMS of its brightness over the mean, without the noise
 
     @classmethod
-    def of(cls, tracks: TrackTables, view: View, detections: Detections, usual: Ints) -> "Brightness":
-        """`usual` are the principal frames in the filter that gives the sizes."""
-        rows = detections.take(np.isin(detections.frame, usual))
-        columns = {name: getattr(rows, name) for name in ("flux", "snr") if getattr(rows, name) is not None}
-        column = brightness_column(pd.DataFrame(columns))
+    def of(
+        cls, tracks: TrackTables, view: View, detections: Detections, usual: Ints, flux_per_snr: float | None
+    ) -> "Brightness":
+        """`usual` are the principal frames in the filter that gives the sizes. Images give their `flux_per_snr`."""
+        column: str | None = "flux"
+        if flux_per_snr is not None and detections.thresholds:
+            threshold = flux_per_snr * float(
+                np.median(threshold_per_frame(tracks.frames, detections.thresholds)[usual])
+            )
+        else:
+            rows = detections.take(np.isin(detections.frame, usual))
+            known = {name: values for name in ("flux", "snr") if (values := getattr(rows, name)) is not None}
+            column = next((name for name, values in known.items() if (values > 0).any()), None)
+            threshold = np.nan if column is None else _threshold(known[column], rows.snr)
         if column is None:
             return cls(None, np.nan, np.ones(len(view.time)), np.zeros(1))
-        threshold = _threshold(columns[column], rows.snr)
         steady = tracks.table["track_id"][tracks.table["trusted"] | (tracks.table["kind"] == "star")]
         points = tracks.points[tracks.points["track_id"].isin(steady) & (tracks.points[column] > 0)]
         in_principal = points[column].where(points["frame"].isin(usual)).groupby(points["track_id"])

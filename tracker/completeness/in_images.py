@@ -18,6 +18,7 @@ from tracker.data.arrays import NONE, Floats, Ints
 from tracker.data.maps import mapped
 from tracker.data.tracks import TrackTables
 from tracker.detection.cleaning import CleanedFrame, Cleaner
+from tracker.detection.filtering import FWHM_PER_SIGMA
 from tracker.detection.image_sequence import ImageSequence
 from tracker.detection.psf import source_widths, typical_width
 from tracker.files.digest import digest
@@ -106,6 +107,12 @@ class ImagePlanter:
         bare = _PlantedImages(images, images.files, None)  # without the source lists, which workers do not need
         noise = np.where(noise > 0, noise, np.median(noise[noise > 0]))
         return cls(bare, view, psf, jitter, {"noise": noise, "background": background}, notes)
+
+    @property
+    def flux_per_snr(self) -> float:
+        """Behind a matched filter, a Gaussian of width σ takes in the noise of 4π σ² pixels."""
+        noise = np.median(self.maps["noise"][Grid(self.view.field.box).free(self.view)])
+        return float(noise * np.sqrt(4 * np.pi) * self.psf.fwhm / FWHM_PER_SIGMA)
 
     def plant(self, planted: Planted, random: np.random.Generator, cache: Path | None) -> Sown:
         view, seen = self.view, planted.shown

@@ -3,13 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.io import fits
 from scipy.signal import fftconvolve
 
 import tracker
 from tracker.completeness.psf import Psf, PsfStack
 from tracker.detection.cleaning import CleanedFrame
 from tracker.files.cache import cache_folder
-from tracker.simulation.rendering import add_sources
+from tracker.science import analyze
+from tracker.simulation.rendering import FLUX_PER_SNR, add_sources
 
 
 @pytest.mark.parametrize(("sigma", "halo_share"), [(0.8, 0.0), (1.0, 0.2), (2.5, 0.0)])
@@ -50,3 +52,16 @@ def test_particles_planted_in_jittering_images_come_back_with_their_flux(image_r
     bright = completeness.planted.query("in_view == 1 and 0.1 < speed < 1 and flux > 2 * @completeness.limit()")
     assert (bright["fate"] == "found").mean() > 0.95
     assert (bright["measured_flux"] / bright["flux"]).median() == pytest.approx(1, abs=0.03)
+
+
+def test_images_without_a_track_still_say_what_they_could_have_shown(tmp_path):
+    for frame, sky in enumerate(np.random.default_rng(0).normal(100, 5, (12, 500, 500)).astype(np.float32)):
+        fits.writeto(tmp_path / f"{frame:02}.fits", sky)
+    tracks = tracker.run(None, sequence := tracker.load(tmp_path, frame_interval=10))
+    assert tracks.counts.trusted == 0
+    with pytest.warns(tracker.TrackerWarning, match="a Gaussian of 2.0 px stands in"):
+        completeness = tracker.inject(tracks, sequence, particles=1, per_round=250)
+    threshold = 3.6 * 5 * FLUX_PER_SNR
+    assert completeness.experiment.threshold == pytest.approx(threshold, rel=0.1)
+    assert threshold < completeness.limit() < 1.6 * threshold
+    assert analyze(tracks, completeness=completeness, allow_pixels=True).summary["n_selected"] == 0
