@@ -15,6 +15,7 @@ from tracker.data.arrays import Floats
 # Chosen by judgement.
 FEWEST_FOUND = 30  # planted particles, for a curve to be fitted
 _SAMPLE = 1000  # planted particles that stand for all in a mean curve
+_LEAST_WITHIN_REACH = 0.25  # of the planted particles; with fewer, the run has no limit
 _RANKS = np.array([0.02, 0.06, 0.12, 0.2, 0.3, 0.42, 0.55, 0.68, 0.8])  # beyond them, noise hardly matters
 
 
@@ -58,7 +59,10 @@ class Calibration:
 
     @cached_property
     def _usual_terms(self) -> Floats:
-        return self.model.terms(in_view_for_half(self.planted).head(_SAMPLE))
+        """Without those that are lost at any brightness: how many of those were planted is our choice alone."""
+        design = self.model.terms(in_view_for_half(self.planted).head(_SAMPLE))
+        within_reach = self.model.chance(design, np.full(len(design), np.nan)) >= 0.5
+        return design[within_reach] if within_reach.mean() >= _LEAST_WITHIN_REACH else design
 
     @property
     def tracks_per_particle(self) -> float:

@@ -55,7 +55,7 @@ def write_folder(
     with replacing(folder, RECORD, [BINS]) as staging:
         for name, table in ({PLANTED: planted} | tables).items():
             write_csv(staging / name, table)
-        np.savez(staging / SURROUNDINGS, box=np.array(surroundings.grid.box), **surroundings.maps)  # type: ignore[arg-type]
+        np.savez_compressed(staging / SURROUNDINGS, box=np.array(surroundings.grid.box), **surroundings.maps)  # type: ignore[arg-type]
         stored = asdict(experiment) | {"threshold": None if experiment.brightness is None else experiment.threshold}
         record = {"format_version": FORMAT_VERSION, **values, "experiment": stored}
         record["checksums"] = column_checksums(_read_planted(staging))

@@ -99,7 +99,7 @@ class Completeness:
         return None if self.calibration is None else self.calibration.limit(level)
 
     def curve(self, flux: Floats) -> Floats:
-        """The fitted share that is found, over all places and speeds at which particles were planted.
+        """The fitted share that is found, over all places and speeds at which bright particles are found.
 
         Parameters
         ----------
