@@ -46,6 +46,8 @@ def report(
 ) -> None:
     """Write the report of a study folder, or the report and the track viewer of a run folder.
 
+    The folder that 'tracker analyze' wrote for several runs gives a page that compares them.
+
     Several study folders give one page, on how the best parameters of each do on the inputs of the others.
 
     'python -m reports dashboard DIR' serves a study's dashboard.
@@ -65,6 +67,11 @@ def report(
 
         given = [load() for load in reading.loaders(list(inputs))] if inputs else []
         say(f"Report: {write_reuse_report([folder, *others], out, given)}")
+        return
+    if (folder / "sequences.json").is_file():
+        from reports.sequences_report import write_sequences_report
+
+        say(f"Report: {write_sequences_report(folder)}")
         return
     is_run, is_study = (folder / "run.json").is_file(), is_study_folder(folder)
     if not is_run and not is_study:

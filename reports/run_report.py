@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from reports import flow_figure, image_figures, statistics_figures, track_figures
+from reports import completeness_figures, flow_figure, image_figures, statistics_figures, track_figures
 from reports.pages import Drawing, ShownFigure, publish, write_page
 from reports.scene.backdrop import Backdrop, Stacker
 from reports.scene.run import RunScene, analysis_for_pictures, images_of
@@ -40,6 +40,9 @@ DRAWINGS: dict[str, Callable[[RunScene], Drawing | None]] = {
     "directions": statistics_figures.direction_drawing,
     "selection": track_figures.selection_drawing,
     "group": statistics_figures.group_drawing,
+    "sizes": completeness_figures.sizes_drawing,
+    "completeness": completeness_figures.curves_drawing,
+    "completeness_map": completeness_figures.map_drawing,
     "quality": statistics_figures.quality_drawing,
     "cleaning": image_figures.cleaning_drawing,
     "pointing": image_figures.pointing_drawing,
@@ -103,7 +106,8 @@ def _scene_and_viewer(
         curves, backdrop = _pass_through_frames(tracks, images, request.aperture or APERTURE_RADIUS, cutouts, reel)
     else:
         backdrop = Backdrop.without_images(tracks, read_stack(folder))
-    analysis = analysis_for_pictures(tracks, request, flags, curves if request.aperture else None, warnings)
+    measured, completeness = curves if request.aperture else None, request.read_completeness(folder)
+    analysis = analysis_for_pictures(tracks, request, flags, measured, warnings, completeness)
     scene = RunScene.of(folder, tracks, analysis, backdrop, images)
     write_viewer(folder / "viewer.html", scene, flags, curves, cutouts, reel)
     return scene

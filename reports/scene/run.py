@@ -14,6 +14,7 @@ from reports.scene.paths import Paths
 from reports.scene.sun import sun_direction
 from reports.scene.view import View
 from tracker.cli.shell import warn
+from tracker.completeness.result import Completeness
 from tracker.data.arrays import Floats, Ints
 from tracker.data.sequence import Sequence
 from tracker.detection.image_sequence import ImageSequence
@@ -127,7 +128,12 @@ def images_of(tracks: Tracks, sequence: Sequence | None, warnings: list[str]) ->
 
 
 def analysis_for_pictures(
-    tracks: Tracks, request: Request, flags: pd.DataFrame | None, curves: pd.DataFrame | None, warnings: list[str]
+    tracks: Tracks,
+    request: Request,
+    flags: pd.DataFrame | None,
+    curves: pd.DataFrame | None,
+    warnings: list[str],
+    completeness: Completeness | None = None,
 ) -> Analysis:
     """Where the brightnesses cannot be turned into sizes, it does without them and adds to `warnings`."""
     try:
@@ -135,4 +141,4 @@ def analysis_for_pictures(
     except InputError as error:
         warnings.append(f"Radii are left out. {error} (Options of 'python -m tracker analyze'.)")
         request = replace(request, physics=replace(request.physics, flux_unit="adu"))
-    return request.carry_out(tracks, flags, curves)
+    return request.carry_out(tracks, flags, curves, completeness)

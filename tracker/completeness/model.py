@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
-from scipy.special import expit, log_expit
+from scipy.special import expit, log_expit, logit
 
 from tracker.data.arrays import Floats
 
@@ -105,6 +105,12 @@ class Model:
         """`flux` is (n,), or (n_fluxes, 1) for every particle at each of them. NaN stands for a bright particle."""
         ceiling, steps, power = _parts(self.coefficients, design, logarithm(flux))
         return np.exp(log_expit(ceiling) + power * log_expit(steps))
+
+    def flux_at(self, design: Floats, chance: float) -> Floats:
+        """The flux at which each particle has this chance; NaN where its ceiling is lower."""
+        ceiling, _, power = _parts(self.coefficients, design, np.zeros(1))
+        needed = (chance / expit(ceiling)) ** (1 / power)
+        return np.exp(self.place(design) + np.exp(self.coefficients[-2]) * logit(np.where(needed < 1, needed, np.nan)))
 
 
 def logarithm(values: Floats | pd.Series) -> Floats:

@@ -15,7 +15,7 @@ from tracker.files.output_folder import other_results, read_record, replacing, r
 from tracker.outputs.run_folder import RECORD as RUN_RECORD
 from tracker.outputs.run_writer import SUMMARY, folder_names
 from tracker.outputs.tracks import Tracks
-from tracker.outputs.writers import write_table
+from tracker.outputs.writers import revived, write_table
 from tracker.science.analysis import Analysis
 from tracker.version import __version__
 
@@ -33,6 +33,7 @@ COLUMNS = [
 UNITS = {"sun_distance": u.au, "phase_angle": u.deg, "field_area": u.m**2, "median_speed": u.m / u.s}
 UNITS |= dict.fromkeys(("distance", "median_radius", "limit_radius", "common_radius", "radius"), u.m)
 UNITS |= {start + name + end: unit for name, unit in _MASSES.items() for start in ("", "corrected_") for end in _ERRORS}
+_TEXTS = ("sequence", "date", "run", "warnings", "error")
 _NOT_PLANTED = "Its row has no corrected figures. Run 'python -m tracker inject' on it first."
 
 
@@ -46,6 +47,23 @@ def run_folders(given: list[Path]) -> list[Path]:
     if len(set(places)) < len(places):
         raise InputError(f"{max(places, key=places.count)}: a run is named twice. Name each once.")
     return folders
+
+
+def read_comparison(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The table of the sequences, and that of their size distributions, which may be empty."""
+    read_record(folder / RECORD, FORMAT_VERSION)
+    sizes = folder / DISTRIBUTIONS
+    try:
+        return _read_table(folder / TABLE)[COLUMNS], _read_table(sizes) if sizes.exists() else pd.DataFrame()
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(
+            f"{folder}: a table is missing or damaged ({error}). Run 'python -m tracker analyze' on the runs again."
+        ) from None
+
+
+def _read_table(path: Path) -> pd.DataFrame:
+    table = pd.read_csv(path, dtype=dict.fromkeys(_TEXTS, str), keep_default_na=False, na_values=[""])
+    return table.assign(**{name: table[name].fillna("").map(revived) for name in _TEXTS if name in table})
 
 
 class Comparison:
@@ -108,7 +126,7 @@ class Comparison:
     def table(self) -> pd.DataFrame:
         """By date. Each sequence has its own limit, so counts are also given above the largest of them."""
         table = pd.DataFrame(self._rows, columns=COLUMNS)
-        numeric = [name for name in COLUMNS if name not in ("sequence", "date", "run", "warnings", "error")]
+        numeric = [name for name in COLUMNS if name not in _TEXTS]
         table = table.astype(dict.fromkeys(numeric, float)).sort_values("date", kind="stable", ignore_index=True)
         table["common_radius"] = common = table["limit_radius"].max()
         for name, sizes in self._distributions.items():
