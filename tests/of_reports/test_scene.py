@@ -145,3 +145,7 @@ def test_in_a_long_sequence_cut_outs_keep_near_their_track():
     last = tracks.points.groupby("track_id")["frame"].max().to_numpy()
     assert 19 in last
     assert cutouts.frames_of_interest(tracks).sum(axis=1).tolist() == np.minimum(last + 6, 96).tolist()
+
+
+def test_the_simulated_sun_stands_on_the_lit_side(image_folder):
+    assert sun_direction(tracker.load(image_folder), 0) == pytest.approx(np.divide([3, 1], np.hypot(3, 1)), abs=0.02)

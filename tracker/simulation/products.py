@@ -11,6 +11,7 @@ from tracker.files.atomic import atomic_path
 from tracker.readers.images.osiris import NOMINAL_SCALE_RAD, QUALITY_VALID
 from tracker.readers.images.osiris_pointing import CCD_SIDE, pixel_axes, sky_axes, tangent_cards
 from tracker.readers.images.pds3_label import KM_PER_AU
+from tracker.simulation.rendering import SUNWARD
 from tracker.simulation.settings import STP090_DISTANCE_KM, STP090_PHASE_ANGLE
 
 SCALE_RAD = NOMINAL_SCALE_RAD["OSINAC"]
@@ -136,6 +137,10 @@ def _observation(shot: Shot) -> list[str]:
     quaternion = Rotation.from_matrix([row_axis, column_axis, axes[2]]).as_quat(scalar_first=True)
     toward = axes[2] + SCALE_RAD * (shot.nucleus_px - centre_px(len(shot.radiance))) @ [column_axis, row_axis]
     target = ", ".join(f"{value:.6f} <km>" for value in shot.distance_km * toward / np.linalg.norm(toward))
+    phase = np.radians(shot.phase_angle)
+    across = np.divide(SUNWARD, np.hypot(*SUNWARD)) @ [column_axis, row_axis]
+    sunward = np.sin(phase) * across - np.cos(phase) * axes[2]
+    sun = ", ".join(f"{value:.3f} <km>" for value in SUN_DISTANCE_AU * KM_PER_AU * sunward)
     return [
         'INSTRUMENT_ID = "OSINAC"',
         f"ROSETTA:HORIZONTAL_RESOLUTION = {SCALE_RAD:.6e} <rad>",
@@ -145,6 +150,7 @@ def _observation(shot: Shot) -> list[str]:
         f"RIGHT_ASCENSION = {shot.ra:.5f} <deg>",
         f"DECLINATION = {shot.dec:.5f} <deg>",
         f"NORTH_AZIMUTH = {shot.azimuth:.5f} <deg>",
+        f"SC_SUN_POSITION_VECTOR = ({sun})",
         f"SC_TARGET_POSITION_VECTOR = ({target})",
         f"TARGET_CENTER_DISTANCE = {shot.distance_km:.5f} <km>",
         f"PHASE_ANGLE = {shot.phase_angle:.5f} <deg>",

@@ -12,6 +12,7 @@ PSF_SIGMA = 0.8  # px
 FLUX_PER_SNR = 3.0  # of a point source of this width, behind the detection filter
 NUCLEUS_LEVEL = 10_000.0
 COMA_LEVEL = 25.0  # at the limb
+SUNWARD = (0.6, 0.2)  # x, y: how the lit surface brightens, per radius of the nucleus
 MARGIN = 64  # px around the frame, for the jitter to shift into
 _STAMP_REACH = 5.0  # σ
 _MEAN_TRACK = 12.0  # px
@@ -41,7 +42,7 @@ class Scenery:
 
         self._textures = bumps(max(side // 12, 8)) + 0.3 * bumps(24), np.exp(0.15 * bumps(4))
         # The Sun stands over the jet and to one side, so the far side's limb is dark.
-        self._sunlight = 0.75 + (0.6 * dx + 0.2 * dy) / nucleus.mean_radius * 1.1
+        self._sunlight = 0.75 + (SUNWARD[0] * dx + SUNWARD[1] * dy) / nucleus.mean_radius * 1.1
 
     def after(self, seconds: float) -> tuple[Floats, Bools]:
         """The picture and the nucleus's silhouette, once it has turned for so long."""
