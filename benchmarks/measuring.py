@@ -2,6 +2,7 @@
 
 import os
 import platform
+import resource
 import subprocess
 import sys
 import time
@@ -10,6 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import psutil
 
@@ -61,6 +63,18 @@ def run_python(*arguments: object, cache: Path | None = None) -> Usage:
     if process.returncode:
         raise RuntimeError(f"{command} ended with status {process.returncode}")
     return Usage(time.perf_counter() - started, total / 1e9, largest / 1e9)
+
+
+def timed_in(checkout: Path, cache: Path, *arguments: object) -> np.ndarray:
+    """The seconds that `python ARGUMENTS` takes: by the clock, and of processor time."""
+    environment = os.environ | {"PYTHONPATH": str(checkout), "COMATRACK_CACHE": str(cache)}
+    before, started = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
+    command = [sys.executable, *map(str, arguments)]
+    subprocess.run(command, cwd=checkout, env=environment, capture_output=True, check=True)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return np.array(
+        [time.perf_counter() - started, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime]
+    )
 
 
 def practice_scene(name: str) -> tuple[str, pd.DataFrame, Sequence]:

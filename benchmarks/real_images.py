@@ -1,10 +1,5 @@
 """Full-size frames with the faults of real ones, under STP090's own labels: `--auto` against release 0.1.0."""
 
-import os
-import resource
-import subprocess
-import sys
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,7 +8,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 import tracker
-from benchmarks.measuring import CHECKOUT, percent
+from benchmarks.measuring import CHECKOUT, percent, timed_in
 from tracker.science import analyze
 from tracker.simulation.images import STAR, ImageSettings, simulate_images
 from tracker.simulation.realism import OSIRIS
@@ -42,18 +37,6 @@ def simulate(folder: Path) -> None:
     """Without the reference data, under labels of our own."""
     scene = SceneSettings(seed=2, jitter=2.5, hot_pixels=168, timeline=CADENCES["stp090"])
     simulate_images(folder, scene, ImageSettings(realism=OSIRIS, labels=LABELS if LABELS.exists() else None))
-
-
-def _timed(checkout: Path, cache: Path, *arguments: object) -> np.ndarray:
-    """The seconds that `python ARGUMENTS` takes: by the clock, and of processor time."""
-    environment = os.environ | {"PYTHONPATH": str(checkout), "COMATRACK_CACHE": str(cache)}
-    before, started = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-    command = [sys.executable, *map(str, arguments)]
-    subprocess.run(command, cwd=checkout, env=environment, capture_output=True, check=True)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return np.array(
-        [time.perf_counter() - started, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime]
-    )
 
 
 def _held(tracks: tracker.Tracks, truth: pd.DataFrame) -> str:
@@ -91,11 +74,11 @@ HEADER = (
 
 def rows(folder: Path, release: Path, scratch: Path) -> Iterator[list[object]]:
     """Each run has 2 processes and an empty cache. The plain loop is serial."""
-    loop = _timed(CHECKOUT, scratch, "-c", _PLAIN_LOOP, folder)
+    loop = timed_in(CHECKOUT, scratch, "-c", _PLAIN_LOOP, folder)
     yield ["plain loop", *[""] * 5, f"{loop[0]:.1f} s; {loop[1]:.1f} s"]
     for number, name in enumerate(("`--auto`", "release, plain", "plain")):
         checkout, options = release if "release" in name else CHECKOUT, ["--auto"] if "auto" in name else []
         run = scratch / f"run {number}"
         command = ("-m", "tracker", "run", folder, "--jobs", 2, "--out", run, *options)
-        clock, processor = _timed(checkout, scratch / f"cache of run {number}", *command) / loop
+        clock, processor = timed_in(checkout, scratch / f"cache of run {number}", *command) / loop
         yield [name, *_quality(run, folder), f"{clock:.2f}; {processor:.2f}"]

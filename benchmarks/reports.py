@@ -9,8 +9,7 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 import tracker
-from benchmarks.measuring import CHECKOUT, show
-from benchmarks.real_images import _timed
+from benchmarks.measuring import CHECKOUT, show, timed_in
 from benchmarks.studies_against_release import release_checkout
 from tracker.simulation.images import simulate_images
 from tracker.simulation.settings import SceneSettings
@@ -51,7 +50,7 @@ def rows(run: Path, release: Path, scratch: Path) -> Iterator[list[object]]:
 
     def report(checkout: Path, name: str, *options: object) -> np.ndarray:
         folder = shutil.copytree(run, scratch / name, dirs_exist_ok=True)
-        return _timed(checkout, scratch / f"cache of {name}", "-m", "reports", folder, *options)
+        return timed_in(checkout, scratch / f"cache of {name}", "-m", "reports", folder, *options)
 
     def compared(ours: np.ndarray, theirs: np.ndarray) -> str:
         return "; ".join(f"{a / b:.2f} ({a:.1f} s / {b:.1f} s)" for a, b in zip(ours, theirs, strict=True))
@@ -75,6 +74,6 @@ def main() -> None:
         scratch = Path(name)
         release, run = release_checkout(scratch / "release"), scratch / "run"
         simulate_images(scratch / "frames", _SCENE)
-        _timed(release, scratch / "cache", "-m", "tracker", "run", scratch / "frames", "--refine", "--out", run)
+        timed_in(release, scratch / "cache", "-m", "tracker", "run", scratch / "frames", "--refine", "--out", run)
         title = "`python -m reports` on 44 simulated images of 2048 px, over release 0.1.0"
         show(title, ["what", "measured"], rows(run, release, scratch))
