@@ -12,7 +12,7 @@ from search_spaces import Range
 from search_spaces.domain import Domain
 from search_spaces.space import Point
 from studies import joint, principal
-from studies.advice.effects import Block, designed_blocks, effects
+from studies.advice.effects import Block, designed_blocks, effects, with_thresholds_apart
 from studies.design import Design
 from studies.evaluation.evaluator import Evaluator, Job
 from studies.evaluation.guard import Guard
@@ -34,7 +34,7 @@ def _random_blocks(domain: Domain, n_blocks: int) -> list[Block]:
         base = {name: axis.at(place) for (name, axis), place in zip(axes.items(), places, strict=True)}
         moves = zip(axes.items(), places, strict=True)
         blocks.append(Block(base, {name: base | {name: axis.at((place + 0.5) % 1)} for (name, axis), place in moves}))
-    return blocks
+    return with_thresholds_apart(domain, blocks)
 
 
 def _rows(design: Design) -> Iterator[list[object]]:
@@ -62,7 +62,7 @@ def _rows(design: Design) -> Iterator[list[object]]:
         yield [
             design.name,
             objective,
-            design.importance_blocks * (len(names) + 1),
+            sum(len(block.points()) - (IDLE in block.moved) for block in samples[0]),
             f"{np.median([spearmanr(one, other).statistic for one, other in combinations(sizes[:-1], 2)]):.2f}",
             f"{np.median([spearmanr(one, sizes[-1]).statistic for one in sizes[:-1]]):.2f}",
             percent(np.mean(np.abs(sizes[:-1] - sizes[-1]) <= 2 * errors)),

@@ -3,6 +3,9 @@
 From each of some quasi-random points, one parameter at a time is moved by half its range. A parameter's effect
 is the mean size of the change in the count, so one that changes nothing gets exactly 0. The sampler's trials
 would not do: they crowd where it searched, and its path would be read as an effect.
+
+Where thresholds and gates both vary, the gates are moved at the starting thresholds. At the lowest ones a run takes
+ten times as long, and its counts hold many false tracks, since no guard watches these runs.
 """
 
 import math
@@ -14,6 +17,8 @@ from typing import Any
 
 from search_spaces.domain import Domain
 from search_spaces.space import Point
+from studies.search.measuring import THRESHOLDS
+from studies.search.stage_order import is_gate, late_first
 
 FEWEST_BLOCKS = 2  # for an error
 _MOST_DRAWS = 2**14  # in search of points whose gates are in order
@@ -31,7 +36,7 @@ class Block:
 
     def points(self) -> list[Point]:
         """Late stages first, since their runs reuse the earlier stages of the base."""
-        return [self.base, *reversed(self.moved.values())]
+        return [self.base, *(self.moved[name] for name in late_first(self.moved))]
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,25 @@ def designed_blocks(domain: Domain, n_blocks: int, seed: int) -> list[Block]:
                 moved = {name: base | {name: axis.at((place_of[name] + 0.5) % 1)} for name, axis in axes.items()}
                 yield Block(base, {name: point for name, point in moved.items() if domain.allows(point)})
 
-    return list(islice(blocks(), n_blocks))
+    return with_thresholds_apart(domain, list(islice(blocks(), n_blocks)))
+
+
+def with_thresholds_apart(domain: Domain, drawn: list[Block]) -> list[Block]:
+    """If gates vary too, the thresholds get blocks of their own, and keep their starting values in the others."""
+    axes = domain.space.axes
+    held = {name: domain.start_point[name] for name in THRESHOLDS if name in axes}
+    if not held or not any(map(is_gate, axes)):
+        return drawn
+    of_others = [
+        Block(block.base | held, {name: point | held for name, point in block.moved.items() if name not in held})
+        for block in drawn
+    ]
+    # The thresholds' own effects vary little from point to point, so half as many points will do.
+    of_thresholds = [
+        Block(block.base, {name: point for name, point in block.moved.items() if name in held})
+        for block in drawn[: max(len(drawn) // 2, FEWEST_BLOCKS)]
+    ]
+    return of_others + of_thresholds
 
 
 def grid_blocks(values: dict[str, tuple[Any, ...]], points: list[Point]) -> list[Block]:

@@ -9,9 +9,11 @@ from search_spaces import Grid, Range
 from search_spaces.domain import Domain
 from search_spaces.space import Point
 from studies.evaluation.requests import Measure, Outcome, Request
+from studies.search.stage_order import late_first
 from studies.search.trials import Goal
 
 _FINEST_GAP = 0.1  # of a range; chosen by judgement
+_NEAR_END = 0.05  # of a range: an end so close to the pick is not worth a run. Chosen by judgement
 
 
 def keeps_the_counts(goal: Goal, outcome: Outcome, best: Outcome) -> bool:
@@ -72,7 +74,13 @@ def ends_of(axis: Range | Grid) -> tuple[Any, Any]:
 
 def _sides(name: str, axis: Range | Grid, best: Any, start: Any) -> list[_Side]:
     known = [value for value in (*ends_of(axis), best, start) if value is not None]
-    return [_Side(name, axis, start, end, best) for end in (min(known), max(known))]
+
+    def worth_trying(end: Any) -> Any:
+        if not isinstance(axis, Range) or end == start or abs(axis.place_of(end) - axis.place_of(best)) > _NEAR_END:
+            return end
+        return start if start is not None and min(end, best) < start < max(end, best) else best
+
+    return [_Side(name, axis, start, worth_trying(end), best) for end in (min(known), max(known))]
 
 
 def profiles(domain: Domain, goal: Goal, best: Point, measure: Measure, n_rounds: int) -> dict[str, Any]:
@@ -100,7 +108,7 @@ def profiles(domain: Domain, goal: Goal, best: Point, measure: Measure, n_rounds
                 points[name].append(_point(goal, value, outcome, as_good=verdicts[name, value]))
         return [verdicts.get(move, False) for move in moves]
 
-    ordered = [name for name in reversed(axes) if is_ordered(axes[name]) and best[name] is not None]
+    ordered = [name for name in late_first(axes) if is_ordered(axes[name]) and best[name] is not None]
     sides = [side for name in ordered for side in _sides(name, axes[name], best[name], start[name])]
     for _ in range(n_rounds):
         steps = [(side, value) for side in sides if (value := side.next_value()) is not None]

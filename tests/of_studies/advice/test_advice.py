@@ -45,6 +45,12 @@ def test_a_range_ends_where_a_count_falls_or_the_guard_fails():
     assert {(point["value"], point["low_miss"]) for point in found[A]["points"]} >= {(2, 982), (8, 1000), (16, 976)}
 
 
+def test_an_end_next_to_the_pick_takes_no_run_unless_it_is_the_start():
+    domain = Domain(DOMAIN.space, DOMAIN.start.updated({B: 16.0, C: 15.9}))
+    found = profiles(domain, GOAL, dict.fromkeys((A, B, C), 15.8), landscape(lambda *_: 1000), 3)
+    assert [found[name]["range"] for name in (A, B, C)] == [[0, 15.8], [0, 16], [0, 15.9]]
+
+
 def test_a_choice_without_an_order_lists_its_good_values():
     domain = Domain(SearchSpace({"pointing.mode": Grid(("off", "dust", "sky"))}), Params())
     measure = landscape(lambda mode: 500 if mode == "sky" else 1000)
