@@ -10,6 +10,7 @@ from search_spaces.domain import Domain
 from search_spaces.space import Point
 from studies.search.gaussian_process import GaussianProcess
 from studies.search.proposals import Proposal, Sampled
+from studies.search.stage_order import follows_the_pursuit
 from studies.search.trials import Goal, Trial
 from tracker.data.arrays import Floats
 
@@ -19,6 +20,7 @@ _MOST_TRIALS = 200  # the best ones; a fit takes time as the cube of their numbe
 _CANDIDATES = 2000
 _PARENTS = 5  # candidates are drawn around so many of the best trials
 _STEP, _MOVED_SHARE = 0.2, 0.4  # by this part of a range, in this share of the parameters
+_EXTENSION_TURN = 3  # every so many batches, only the extension of the best trial varies
 _SMALL_SHARE = 0.002  # added to a share before its logarithm is taken
 
 
@@ -47,7 +49,7 @@ class Modelled(Sampled):
             z = (mean - to_beat) / deviation
             expected_gain = deviation * (z * ndtr(z) + np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi))
             for number in np.argsort(-expected_gain * chance, kind="stable"):
-                if (point := self._point(places[number])) not in tried and self.domain.allows(point):
+                if (point := self._point(places[number], parents[0])) not in tried and self.domain.allows(point):
                     break
             else:  # a small space has no new point left
                 return proposals + super().whole_batch(known)[len(proposals) :]
@@ -68,6 +70,10 @@ class Modelled(Sampled):
 
     def _around(self, parents: list[Trial], first: int) -> Floats:
         random = np.random.default_rng([self.seed, first])
+        is_late = np.array([follows_the_pursuit(name) for name in self.domain.space.axes])
+        if is_late.any() and not is_late.all() and first // self.batch_size % _EXTENSION_TURN == 0:
+            # Such trials share their principal tracks. So they cost little, and no noise hides their small gains.
+            return np.where(is_late, random.random((_CANDIDATES, len(is_late))), self._places(parents[:1]))
         places = random.choice(self._places(parents), _CANDIDATES)
         is_moved = random.random(places.shape) < _MOVED_SHARE
         places += is_moved * random.normal(0, _STEP, places.shape)
@@ -77,7 +83,10 @@ class Modelled(Sampled):
         axes = self.domain.space.axes
         return np.clip([[axis.place_of(trial.point[name]) for name, axis in axes.items()] for trial in trials], 0, 1)
 
-    def _point(self, place: Floats) -> Point:
-        return {
-            name: axis.at(at) for (name, axis), at in zip(self.domain.space.axes.items(), place.tolist(), strict=True)
-        }
+    def _point(self, place: Floats, best: Trial) -> Point:
+        """A value that has not moved from the best trial's keeps its last digit, so that stages are reused."""
+        point = {}
+        for (name, axis), at in zip(self.domain.space.axes.items(), place.tolist(), strict=True):
+            value = best.point[name]
+            point[name] = value if value in axis and at == axis.place_of(value) else axis.at(at)
+        return point
