@@ -32,10 +32,11 @@ PLAIN_STAGES = (
     replace(
         extended.DESIGN,
         profile_rounds=2,
+        # A 1 is raised to the gate's minimum. Nothing lies below that, so no range ends where the count still rises.
         space={
             "extended.r_max": [3.5, 6.5, 9.5, 12.5, 17.0],
-            "extended.omega_max": [90.0, 210.0, 360.0],
-            "extended.dv_max": [100.0, 200.0, 500.0, 1100.0],
+            "extended.omega_max": [1.0, 90.0, 210.0, 360.0],
+            "extended.dv_max": [1.0, 100.0, 200.0, 500.0],
         },
     ),
     replace(

@@ -31,6 +31,7 @@ def own_space(
     """The space of a study that the user gave none, and whether it was scaled to the start."""
     space, start = design.search_space(), origin.params.flat()
     is_same = stored and origin.measured and stored["measured"] == vars(origin.measured)
+    is_same = is_same and stored and Params().updated(stored["start"]) == origin.params.updated(design.forced)
     if stored and is_same and stored["is_scaled"] and has_same_inputs(stored, sequences):
         # It may have been a stage of `python -m studies`, whose spaces are smaller.
         return from_description(stored["space"], space.source), True
@@ -49,7 +50,17 @@ def own_space(
             axes[name] = Grid(tuple(value for value in axis.values if value >= lowest))
         elif isinstance(axis, Range) and lowest < axis.high:
             axes[name] = replace(axis, low=max(axis.low, lowest))
-    return space.with_axes(axes), True
+    return space.with_axes(axes | _raised_to_the_minima(axes, origin.params)), True
+
+
+def _raised_to_the_minima(axes: dict[str, Range | Grid], start: Params) -> dict[str, Range | Grid]:
+    """The grids of the extended maxima, in which the gate's minimum takes the place of all values below it."""
+    raised: dict[str, Range | Grid] = {}
+    for gate in ("r", "omega", "dv"):
+        lowest = getattr(start.extended_gates, f"{gate}_min")
+        if isinstance(axis := axes.get(name := f"extended.{gate}_max"), Grid):
+            raised[name] = Grid(tuple(dict.fromkeys(max(value, lowest) for value in axis.values)))
+    return raised
 
 
 def lowest_useful(threshold: str, sequences: list[Sequence]) -> float:

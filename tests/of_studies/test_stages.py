@@ -11,7 +11,11 @@ import pytest
 import tracker
 from search_spaces import load_space
 from studies import delivery
-from studies.stages import run_stages
+from studies.advice.edges import edge_doubts
+from studies.search.measuring import Measured
+from studies.search.plan import make_plan
+from studies.search.start import Start
+from studies.stages import PLAIN_STAGES, run_stages
 from tracker import Params
 from tracker.simulation.scene import simulate
 
@@ -33,6 +37,20 @@ def test_stages_that_the_input_cannot_vary_are_skipped(command, tmp_path):
     assert 'href="run/report.html"' in (tmp_path / "a b%?#/report.html").read_text(encoding="utf-8")
     alone = command("studies.principal", "t.csv", "--trials", 4, "--jobs", 1, *QUICK, "--out", "a b%?#")
     assert "resuming at trial 3" in alone
+
+
+def test_the_extended_grid_begins_at_the_minima_of_the_stage_before(scene):
+    def planned(dv_min, stored=None):
+        start = Start(Params().updated({"principal.dv_min": dv_min}), [], Measured({}, {}, {}, [], 0.0))
+        return make_plan(PLAIN_STAGES[1], quick_settings(), None, sequences, stored, start)
+
+    sequences = [scene.sequence()]
+    first = planned(150.0)
+    assert first.setup["space"]["extended.dv_max"] == [150, 200, 500]
+    plan = planned(22.0, first.setup)
+    assert plan.setup["space"]["extended.dv_max"] == [22, 100, 200, 500]
+    lowest = {"extended.r_max": 6.5, "extended.omega_max": 40.0, "extended.dv_max": 22.0}
+    assert lowest in plan.proposer.points and not edge_doubts(plan.domain, lowest, list(lowest), sequences)
 
 
 def test_later_stages_follow_more_trials_and_no_trial_is_lost(scene, tmp_path, monkeypatch):
