@@ -40,6 +40,11 @@ def counted_points(tracks: TrackTables, count: Count) -> CountedPoints:
     )
 
 
+def particles_as_points(particles: Ints) -> CountedPoints:
+    """A planted particle is the same in two runs, whichever detections they found it by."""
+    return CountedPoints(np.arange(len(particles)), particles, len(particles))
+
+
 def n_changed(one: CountedPoints, other: CountedPoints) -> int:
     """Gained plus lost. A track is kept if most of its detections lie in one track of the other run."""
     _, ours, theirs = np.intersect1d(one.key, other.key, return_indices=True)

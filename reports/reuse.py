@@ -4,12 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from reports.gains import NOISE_SIGMAS, counted_points, gain_with_noise, n_changed
-from tracker.data.objectives import objective_named, phrase_of
+from reports.gains import NOISE_SIGMAS, CountedPoints, counted_points, gain_with_noise, n_changed, particles_as_points
+from tracker.data.objectives import Count, objective_named, phrase_of
 from tracker.data.sequence import Sequence
 from tracker.errors import InputError
+from tracker.outputs.tracks import Tracks
 from tracker.params import Params
 from tracker.pipeline import track
+from tracker.planted_copies import PlantedCopies
 
 
 @dataclass(frozen=True)
@@ -20,31 +22,41 @@ class Candidate:
 
 
 def cross_table(
-    candidates: list[Candidate], sequences: list[Sequence], objective: str, max_false_share: float | None
+    candidates: list[Candidate],
+    sequences: list[Sequence],
+    objective: str,
+    max_false_share: float | None,
+    planted: tuple[PlantedCopies, ...] = (),
 ) -> dict[str, Any]:
     """A row per candidate and a cell per sequence, as JSON values.
 
     A candidate serves a sequence if its leading count there is not below that of the sequence's own best by
-    more than the noise, and if its false share does not pass the limit by more than the noise.
+    more than the noise, and if its false share does not pass the limit by more than the noise. `planted` holds
+    the copies of each sequence, if the objective counts planted particles.
     """
     counts = objective_named(objective).counts
     rows: list[dict[str, Any]] = [{"label": candidate.label, "cells": []} for candidate in candidates]
+
+    def counted(tracks: Tracks, place: int, count: Count) -> CountedPoints:
+        if count.planted:
+            return particles_as_points(planted[place].found(tracks.params, count))
+        return counted_points(tracks, count)
+
     for place, sequence in enumerate(sequences):
         own = next(candidate for candidate in candidates if place in candidate.home)
-        reference, cells = counted_points(track(own.params, sequence), counts[0]), {}
+        reference, cells = counted(track(own.params, sequence), place, counts[0]), {}
         for params in dict.fromkeys(candidate.params for candidate in (own, *candidates)):
             try:
                 tracks = track(params, sequence)
-                false = tracks.false_tracks
+                false, found = tracks.false_tracks, [counted(tracks, place, count) for count in counts]
             except InputError as error:  # such as too few frames for another sequence's n_det
                 cells[params] = {"failure": str(error), "serves": False}
                 continue
-            found = counted_points(tracks, counts[0])
-            change = gain_with_noise(found.n_tracks - reference.n_tracks, n_changed(found, reference))
+            change = gain_with_noise(found[0].n_tracks - reference.n_tracks, n_changed(found[0], reference))
             fewest_false = false.expected - NOISE_SIGMAS * math.sqrt(false.expected)
             is_pure = max_false_share is None or fewest_false <= max_false_share * tracks.counts.trusted
             cells[params] = change | {
-                "counts": [int(count.counted(tracks.table).sum()) for count in counts],
+                "counts": [each.n_tracks for each in found],
                 "false_share": false.share,
                 "serves": is_pure and (change["gain"] >= 0 or change["within_noise"]),
             }

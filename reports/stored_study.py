@@ -23,6 +23,7 @@ def migrated(setup: dict[str, Any]) -> dict[str, Any]:
         "objective": objective,
         "sources": None,
         "measured": None,
+        "planting": None,
         "is_scaled": False,
         "first_format": setup["format_version"],
     } | setup

@@ -40,9 +40,12 @@ class StudyOptions:
         Sampler | None,
         Option(case_sensitive=False, help="How the next trials are chosen. Default: the study's own way."),
     ] = None
-    objective: Annotated[Objective, Option(help="Which tracks to get the most of. 'trusted' turns refinement on.")] = (
-        _DEFAULT_OBJECTIVE
-    )
+    objective: Annotated[
+        Objective,
+        Option(
+            help="What to get the most of. 'trusted' turns refinement on, and 'recovered' counts planted particles."
+        ),
+    ] = _DEFAULT_OBJECTIVE
     max_false_share: Annotated[
         str, Option(metavar="SHARE|off", help="Pick no trial with a larger estimated share of false tracks.")
     ] = str(DEFAULT_FALSE_SHARE)

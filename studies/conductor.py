@@ -126,7 +126,7 @@ def conducting(plan: Plan, store: TrialStore, workers: Workers) -> Iterator[Cond
         TextColumn("{task.fields[best]}"),
     )
     with (
-        workers.serving(plan.domain) as dispatcher,
+        workers.serving(plan.domain, plan.planted) as dispatcher,
         Progress(*columns, console=Console(file=sys.stderr), redirect_stdout=False, redirect_stderr=False) as progress,
     ):
         yield Conductor(plan, store, dispatcher, progress)

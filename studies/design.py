@@ -115,7 +115,7 @@ class Settings:
     jobs : int
         The number of processes that run trials.
     seed : int
-        The random seed of the sampler and of the decoys.
+        The random seed of the sampler, the decoys and the planted particles.
     params : path or None
         A parameter file to start from. None takes the folder's best.toml if there is one, or else the paper's values.
     overrides : dict
@@ -126,7 +126,7 @@ class Settings:
         "tpe", "gp", "nsga2", "random", "sweep" or "grid". None takes the study's default.
     objective : str
         What is maximised: "miss-rate" for the paper's two counts, "trusted" for the trusted tracks of a refined
-        run, or another name that ``--help`` lists.
+        run, "recovered" for the planted particles that come back, or another name that ``--help`` lists.
     max_false_share : float or None
         The largest estimated share of false tracks, from 0 to 1, with which a trial can be picked. None sets no limit.
     pick : int or None

@@ -17,7 +17,7 @@ from studies.search.plan import Plan
 from studies.search.start import BEST
 from studies.search.trials import Trial
 from tracker.cli.shell import say, warn
-from tracker.data.objectives import phrase_of
+from tracker.data.objectives import number_of, phrase_of
 from tracker.errors import InputError, for_caller
 from tracker.files.settings import read_toml
 from tracker.params import Params
@@ -99,6 +99,11 @@ def say_result(conclusion: Conclusion, study: StoredStudy) -> None:
     if not start.failed:
         share = 100 * start.outcome["false_share"]
         say(f"  The starting values: {counts_in_words(goal, start.outcome)}; false share {share:.2f} %.")
+    if conclusion.plan.planted and not start.failed:
+        say(
+            f"  The input itself has {number_of(picked.outcome['trusted'], 'trusted')} with the pick, "
+            f"and {start.outcome['trusted']:,} with the starting values."
+        )
     for sentence in findings(study) + what_the_pick_gives_up(study):
         say(f"  {for_caller(sentence)}")
     if "reuse" in study.result:

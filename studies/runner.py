@@ -13,7 +13,7 @@ from search_spaces import SearchSpace
 from search_spaces.domain import Domain
 from studies.advice.importances import plan_experiment
 from studies.advice.profiles import ends_of
-from studies.advice.summary import advise, doubts
+from studies.advice.summary import advise, doubts, planting_doubts
 from studies.conductor import conducting
 from studies.design import Design, Settings
 from studies.execution.workers import Workers
@@ -149,15 +149,30 @@ def refuse_tuned_validation(sequences: list[Sequence], validation: list[Sequence
 
 def check_inputs(domain: Domain, sequences: list[Sequence], validation: list[Sequence], jobs: int) -> None:
     """Bad input shows here, and not as a row of failed trials."""
-    lowest = {name: ends_of(axis)[0] for name, axis in domain.space.axes.items() if name in THRESHOLDS}
-    for sequence in sequences:
-        if lowest and isinstance(sequence, ImageSequence):
-            with suppress(LimitError):  # once here, and not in every worker; a trial that deep fails by itself
-                sequence.detect(domain.start.updated(lowest).detection, jobs)
+    _search_images(domain, sequences, jobs)
     for sequence in sequences + validation:
         aligned = aligned_stage(domain.start, sequence, jobs)
         for warning in sequence.warnings + aligned.detections.warnings + aligned.pointing.warnings:
             warn(warning)
+
+
+def _search_images(domain: Domain, sequences: list[Sequence], jobs: int) -> None:
+    """Once here, and not in every worker."""
+    lowest = {name: ends_of(axis)[0] for name, axis in domain.space.axes.items() if name in THRESHOLDS}
+    for sequence in sequences:
+        if lowest and isinstance(sequence, ImageSequence):
+            with suppress(LimitError):  # a trial that deep fails by itself
+                sequence.detect(domain.start.updated(lowest).detection, jobs)
+
+
+def _prepare_planted(plan: Plan, validation: list[Sequence], jobs: int) -> None:
+    plan.planted_in(validation, jobs)  # one that cannot be planted in shows before the trials
+    if copies := [copy for planted in plan.planted for copy in planted.sequences]:
+        n_planted = plan.setup["planting"]["particles"]
+        say(f"{plan.design.name}: planted {n_planted:,} particles in {len(copies)} copies of the input.")
+        _search_images(plan.domain, copies, jobs)
+        for copy in copies:
+            aligned_stage(plan.domain.start, copy, jobs)
 
 
 def prepare_store(store: TrialStore, plan: Plan, settings: Settings, *, follows_another: bool = False) -> None:
@@ -190,6 +205,8 @@ def carry_out(
         say(f"{name}: {plan.total} trials ({plan.setup['sampler']}).")
     elif len(trials) < plan.total:
         say(f"{name}: resuming at trial {len(trials)} of {plan.total}.")
+    _prepare_planted(plan, validation, settings.jobs)
+    workers.start(plan.planted)
     result: dict[str, Any] = {}
     experiment = plan_experiment(plan, settings.importance_runs, plan.design.importance_blocks)
     with conducting(plan, store, workers) as conductor:
@@ -203,10 +220,10 @@ def carry_out(
         if picked is not None:
             best = plan.domain.start.updated(picked.point)
             result = {"trial": picked.number, "by_hand": settings.pick is not None, "params": best.flat()}
-            result |= comparisons(plan, trials[0], picked, validation, conductor.measure)
+            result |= comparisons(plan, trials[0], picked, validation, conductor.measure, settings.jobs)
             if settings.advice:
                 result |= advise(plan, trials, picked, conductor.measure)
-            result["doubts"] = doubts(plan, picked, result)
+            result["doubts"] = doubts(plan, picked, result) + planting_doubts(plan, trials[0], picked)
     store.study.set_user_attr("late_checks", {n: trials[n].outcome for n in unchecked if trials[n].checked})
     store.study.set_user_attr("result", result)
     conclusion = Conclusion(plan, trials, result)

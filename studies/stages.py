@@ -20,6 +20,7 @@ from studies.storage.trial_store import TrialStore, exclusive_store
 from tracker.cli.shell import say
 from tracker.data.objectives import objective_named
 from tracker.data.sequence import Sequence
+from tracker.detection.table_sequence import TableSequence
 from tracker.errors import FailureError
 from tracker.params import Params
 from tracker.pipeline import refinement_reads
@@ -58,6 +59,10 @@ def run_stages(
     storage = Storage.of(settings.out, settings.storage)
     names = [design.name for design in (*PLAIN_STAGES, REFINED)]
     with exclusive_store(storage, *names) as store, Workers(sequences, settings) as workers:
+        # They get ready while the input is measured. Images and planted copies are searched first, and sent with that.
+        are_tables = all(isinstance(sequence, TableSequence) for sequence in sequences)
+        if are_tables and not objective_named(settings.objective).plants:
+            workers.start(())
         stages = _Stages(sequences, settings, validation, space, store, workers)
         last = stages.run()
         if last.result:
@@ -139,7 +144,7 @@ class _Stages:
 
     def _run_plain(self, designs: tuple[Design, ...], start: Start) -> Conclusion | None:
         """Returns the last stage that has a result."""
-        last = None
+        last, start = None, replace(start, plant_like=start.params)  # all three count the same planted particles
         for design in designs:
             if design.name == "extended" and not start.params.extended.enabled:
                 continue
@@ -149,7 +154,7 @@ class _Stages:
                 say(f"Skipped: {str(reason).removesuffix(' Leave this study out.')}")
                 continue
             if conclusion.result:
-                last, start = conclusion, Start(conclusion.params, conclusion.lineage, start.measured)
+                last, start = conclusion, replace(start, params=conclusion.params, lineage=conclusion.lineage)
             else:
                 say(f"{design.name}: no trial passes the false-track guard, so the next stage ignores this one.")
         if last is not None:

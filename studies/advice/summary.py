@@ -1,7 +1,9 @@
 """All advice on a picked trial, as the study stores it with its result."""
 
+import math
 from typing import Any
 
+from reports.gains import NOISE_SIGMAS
 from reports.reuse import Candidate, cross_table
 from studies.advice.closest import closest_to_start
 from studies.advice.edges import edge_doubts, is_level
@@ -33,6 +35,19 @@ def doubts(plan: Plan, picked: Trial, result: dict[str, Any]) -> list[str]:
     return edge_doubts(plan.domain, picked.point, needed, list(plan.sequences))
 
 
+def planting_doubts(plan: Plan, start: Trial, picked: Trial) -> list[str]:
+    """The planted particles only stand in for the real ones, whose tracks should not become fewer."""
+    if not plan.planted or not plan.goal.feasible(start):
+        return []
+    before, after = start.outcome["trusted"], picked.outcome["trusted"]
+    if before - after <= NOISE_SIGMAS * math.sqrt(before):
+        return []
+    return [
+        f"The pick recovers more planted particles, but the input's own trusted tracks fall from {before:,} to "
+        f"{after:,}. The planted particles may be unlike the real ones: compare with a study of another --objective."
+    ]
+
+
 def _reuse(plan: Plan, trials: list[Trial], picked: Trial, measure: Measure) -> dict[str, Any] | None:
     """The picked trial, and the trial that is best on each input, on every input."""
 
@@ -50,7 +65,9 @@ def _reuse(plan: Plan, trials: list[Trial], picked: Trial, measure: Measure) -> 
 
     candidates = [candidate("The pick", picked, ())]
     candidates += [candidate(f"Best on {plan.sequences[n].name}", trial, (n,)) for n, trial in enumerate(own)]
-    return cross_table(candidates, list(plan.sequences), plan.evaluator.objective, plan.goal.max_false_share)
+    return cross_table(
+        candidates, list(plan.sequences), plan.evaluator.objective, plan.goal.max_false_share, plan.planted
+    )
 
 
 def _best_on(sequence: Sequence, goal: Goal, trials: list[Trial]) -> Trial | None:

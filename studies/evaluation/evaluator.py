@@ -1,22 +1,30 @@
 """One run of a study: the same tracking as in production, on every input, and what else it is asked for."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from reports.gains import counted_points, n_changed
+from reports.gains import counted_points, n_changed, particles_as_points
 from studies.evaluation.guard import Guard
 from tracker.data.objectives import Count, objective_named
 from tracker.data.sequence import Sequence
 from tracker.outputs.tracks import Tracks
 from tracker.params import Params
 from tracker.pipeline import track
+from tracker.planted_copies import PlantedCopies
 
 MISS_RATE_EDGES = np.arange(0, 105, 5)  # %
 HISTOGRAMS = ("miss_rates", "decoy_miss_rates")
 NEVER_STORED = ("points", "own estimate")
 Check = Literal["none", "one decoy", "full"]  # how far false tracks are looked for
+
+
+class Inputs(NamedTuple):
+    """What the workers hold."""
+
+    sequences: tuple[Sequence, ...]
+    planted: tuple[PlantedCopies, ...] = ()  # of each sequence, if the objective counts planted particles
 
 
 @dataclass(frozen=True)
@@ -46,14 +54,22 @@ class Job:
     traced: bool = False  # whether the outcome holds "points", by which `changed_tracks` compares two runs
     histograms: bool = False
 
-    def run(self, sequences: tuple[Sequence, ...]) -> dict[str, Any]:
-        """Counts summed over the inputs and, if they are checked, the shares that the guard holds down."""
+    def run(self, sequences: tuple[Sequence, ...], planted: tuple[PlantedCopies, ...] = ()) -> dict[str, Any]:
+        """Counts summed over the inputs and, if they are checked, the shares that the guard holds down.
+
+        Only counts of planted particles come from the `planted` copies. All else is of the inputs as they are.
+        """
         guard, counts, params = self.evaluator.guard, self.evaluator.counts, self.evaluator.effective(self.params)
+        back = {count.name: [each.found(params, count) for each in planted] for count in counts if count.planted}
+        each = {name: list(map(len, found)) for name, found in back.items()}
+        if len(back) == len(counts) and self.check == "none" and not (self.traced or self.histograms):
+            return {name: sum(numbers) for name, numbers in each.items()}
         runs = [(sequence, track(params, sequence)) for sequence in sequences]
-        each = [(sequence.fingerprint, _counted(tracks, counts)) for sequence, tracks in runs]
-        outcome: dict[str, Any] = {name: sum(found[name] for _, found in each) for name in each[0][1]}
+        ordinary = [_counted(tracks, counts) for _, tracks in runs]
+        each |= {name: [found[name] for found in ordinary] for name in ordinary[0]}
+        outcome: dict[str, Any] = {name: sum(numbers) for name, numbers in each.items()}
         if len(sequences) > 1:
-            outcome["by_input"] = {name: [found[count.name] for count in counts] for name, found in each}
+            outcome["by_input"] = {s.fingerprint: [each[c.name][n] for c in counts] for n, s in enumerate(sequences)}
         is_beaten = self.to_beat is not None and tuple(outcome[count.name] for count in counts) <= self.to_beat
         if is_beaten and not params.refine.enabled:
             return outcome
@@ -62,7 +78,8 @@ class Job:
         if self.check != "none" and not is_beaten:
             outcome |= guard.shares(params, runs, one_decoy=self.check == "one decoy")
         if self.traced:
-            outcome["points"] = {count.name: [counted_points(tracks, count) for _, tracks in runs] for count in counts}
+            points = {c.name: [counted_points(tracks, c) for _, tracks in runs] for c in counts if not c.planted}
+            outcome["points"] = points | {name: list(map(particles_as_points, back[name])) for name in back}
         if self.histograms:
             real = [tracks.table["miss_rate"][tracks.table["kind"] == "particle"] for _, tracks in runs]
             decoy = [guard.decoy_miss_rates(params, sequence, tracks) for sequence, tracks in runs]
@@ -79,4 +96,5 @@ def changed_tracks(outcome: dict[str, Any], other: dict[str, Any]) -> dict[str, 
 def _counted(tracks: Tracks, counts: tuple[Count, ...]) -> dict[str, int]:
     usual = tracks.counts
     always = {name: getattr(usual, name) for name in ("particles", "low_miss", "complete", "trusted")}
-    return always | {count.name: int(count.counted(tracks.table).sum()) for count in counts}
+    others = (count for count in counts if count.name not in always and not count.planted)
+    return always | {count.name: int(count.counted(tracks.table).sum()) for count in others}

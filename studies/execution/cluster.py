@@ -11,11 +11,10 @@ from typing import Any
 
 from distributed import Client, KilledWorker, WorkerPlugin
 
-from studies.evaluation.evaluator import Job
+from studies.evaluation.evaluator import Inputs, Job
 from studies.execution.dispatch import Pool, Promise
 from studies.execution.in_worker import NotDeliveredError, delivered, run_job
 from tracker.cli.shell import say
-from tracker.data.sequence import Sequence
 from tracker.errors import FailureError, InputError
 from tracker.version import code_stamp
 
@@ -25,8 +24,8 @@ _CONNECT_SECONDS = 10
 class _Delivery(WorkerPlugin):
     """Brings the data to each worker once, also to one that joins or restarts later."""
 
-    def __init__(self, token: str, sequences: tuple[Sequence, ...]) -> None:
-        self.name, self.stamp, self.content = token, code_stamp(), pickle.dumps(sequences)
+    def __init__(self, token: str, inputs: Inputs) -> None:
+        self.name, self.stamp, self.content = token, code_stamp(), pickle.dumps(inputs)
 
     def setup(self, worker: Any) -> None:
         if code_stamp() != self.stamp:
@@ -64,7 +63,7 @@ class _Cluster:
 
 
 @contextmanager
-def cluster_pool(sequences: tuple[Sequence, ...], address: str) -> Iterator[Pool]:
+def cluster_pool(inputs: Inputs, address: str) -> Iterator[Pool]:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -74,7 +73,7 @@ def cluster_pool(sequences: tuple[Sequence, ...], address: str) -> Iterator[Pool
     with client:
         try:
             try:
-                client.register_plugin(_Delivery(token, sequences))
+                client.register_plugin(_Delivery(token, inputs))
             except (ImportError, AttributeError) as error:
                 raise _unfit_worker(address, str(error)) from None
             yield _Cluster(client, address, token)

@@ -12,15 +12,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from studies.evaluation.evaluator import Job
+from studies.evaluation.evaluator import Inputs, Job
 from studies.execution.warm_up import compile_kernels
-from tracker.data.sequence import Sequence
 from tracker.errors import InputError
 from tracker.limits import within
 
 OVERTIME = "passed its time limit"
 # By pool. They stay between jobs, and with them the stages that each sequence remembers.
-delivered: dict[str, tuple[Sequence, ...]] = {}
+delivered: dict[str, Inputs] = {}
 
 
 class NotDeliveredError(LookupError):
@@ -69,10 +68,10 @@ def run_job(token: str, job: Job, time_limit: float | None) -> dict[str, Any]:
     return {"failure": OVERTIME, "seconds": time_limit}
 
 
-def outcome_of(job: Job, sequences: tuple[Sequence, ...]) -> dict[str, Any]:
+def outcome_of(job: Job, inputs: Inputs) -> dict[str, Any]:
     started = time.perf_counter()
     try:
-        outcome = job.run(sequences)
+        outcome = job.run(*inputs)
     except Exception as error:  # an optimiser reaches corners; one of them must not end the study
         reason = error.args[0] if isinstance(error, InputError) else repr(error)
         outcome = {"failure": reason, "traceback": traceback.format_exc()}

@@ -14,11 +14,10 @@ from typing import Any
 
 from joblib.externals.loky import ProcessPoolExecutor
 
-from studies.evaluation.evaluator import Job
+from studies.evaluation.evaluator import Inputs, Job
 from studies.evaluation.requests import Outcome
 from studies.execution import in_worker
 from studies.execution.dispatch import Pool, Promise
-from tracker.data.sequence import Sequence
 
 # The workers already share out the cores.
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
@@ -27,10 +26,10 @@ _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", 
 @dataclass(frozen=True)
 class _WhenAsked:
     job: Job
-    sequences: tuple[Sequence, ...]
+    inputs: Inputs
 
     def result(self, timeout: float) -> Outcome:
-        return in_worker.outcome_of(self.job, self.sequences)
+        return in_worker.outcome_of(self.job, self.inputs)
 
     def cancel(self) -> None:
         """It has not begun."""
@@ -39,11 +38,11 @@ class _WhenAsked:
 class _ThisProcess:
     lost: tuple[type[BaseException], ...] = ()
 
-    def __init__(self, sequences: tuple[Sequence, ...]) -> None:
-        self._sequences = sequences
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs = inputs
 
     def submit(self, job: Job, time_limit: float | None) -> Promise:
-        return _WhenAsked(job, self._sequences)
+        return _WhenAsked(job, self._inputs)
 
     def renew(self) -> None:
         """There is no worker to replace."""
@@ -103,14 +102,14 @@ class Processes:
 
 
 @contextmanager
-def local_pool(sequences: tuple[Sequence, ...], jobs: int, time_limit: float | None) -> Iterator[Pool]:
+def local_pool(inputs: Inputs, jobs: int, time_limit: float | None) -> Iterator[Pool]:
     """Workers begin their imports at once, so that the caller can do other things meanwhile."""
     if jobs == 1 and time_limit is None:  # no time limit could stop a job in this process
-        yield _ThisProcess(sequences)
+        yield _ThisProcess(inputs)
         return
     with tempfile.TemporaryDirectory(prefix="comatrack-") as scratch:
-        data = Path(scratch) / "sequences.pickle"
-        data.write_bytes(pickle.dumps(sequences))
+        data = Path(scratch) / "inputs.pickle"
+        data.write_bytes(pickle.dumps(inputs))
         pool = Processes(data, jobs)
         try:
             pool.start()

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from operator import methodcaller
 from typing import Any
 
 from search_spaces.domain import Domain
 from studies.design import Settings
+from studies.evaluation.evaluator import Inputs
 from studies.execution.dispatch import Dispatcher, Pool
 from studies.execution.interrupts import deferred_interrupt
 from studies.execution.local import Processes, local_pool
 from studies.execution.warm_up import compile_kernels
 from tracker.data.sequence import Sequence
 from tracker.errors import InputError
+from tracker.planted_copies import PlantedCopies
 
 
 class Workers(ExitStack):
@@ -19,19 +22,22 @@ class Workers(ExitStack):
 
     def __init__(self, sequences: list[Sequence], settings: Settings) -> None:
         super().__init__()
-        self._sequences, self._settings = tuple(sequences), settings
+        self._inputs, self._settings = Inputs(tuple(sequences)), settings
         self._local: Pool | None = None
 
-    def start(self) -> None:
+    def start(self, planted: tuple[PlantedCopies, ...]) -> None:
         """Let local workers do their imports while this process prepares the study."""
+        if planted != self._inputs.planted:  # workers take their data only when they start
+            self.close()
+            self._inputs, self._local = self._inputs._replace(planted=planted), None
         if self._local is None and self._settings.scheduler is None:
             settings = self._settings
-            self._local = self.enter_context(local_pool(self._sequences, settings.jobs, settings.time_limit))
+            self._local = self.enter_context(local_pool(self._inputs, settings.jobs, settings.time_limit))
 
     @contextmanager
-    def serving(self, domain: Domain) -> Iterator[Dispatcher]:
+    def serving(self, domain: Domain, planted: tuple[PlantedCopies, ...]) -> Iterator[Dispatcher]:
         with ExitStack() as stack:
-            self.start()
+            self.start(planted)
             if self._local is None:
                 pool = self._cluster(domain, stack)
             else:
@@ -50,8 +56,6 @@ class Workers(ExitStack):
         except ImportError:
             raise InputError("--scheduler needs Dask. Install the extra: pip install '.[cluster]'") from None
         vary = any(name.startswith("detection.") for name in domain.space.axes)
-        portable = tuple(
-            sequence.portable(domain.start.detection, thresholds_vary=vary, jobs=self._settings.jobs)
-            for sequence in self._sequences
-        )
+        sent = methodcaller("portable", domain.start.detection, thresholds_vary=vary, jobs=self._settings.jobs)
+        portable = Inputs(tuple(map(sent, self._inputs.sequences)), tuple(map(sent, self._inputs.planted)))
         return stack.enter_context(cluster_pool(portable, str(self._settings.scheduler)))

@@ -9,7 +9,7 @@ from studies.search.late_checks import check_until_settled
 from studies.search.plan import Plan
 from studies.search.trials import Goal, Trial
 from tracker.cli.shell import warn
-from tracker.data.objectives import number_of
+from tracker.data.objectives import count_named, number_of
 from tracker.data.sequence import Sequence
 from tracker.errors import InputError
 
@@ -51,11 +51,13 @@ def start_unless_clearly_beaten(goal: Goal, start: Trial, best: Trial, measure: 
         return best
     change = tuning[goal.objectives[0]]
     more_false = max(best.outcome["false_tracks"] - start.outcome["false_tracks"], 0.0)
+    if (count := count_named(goal.objectives[0])) and count.planted:  # no false track is among them
+        more_false = 0.0
     return best if change["gain"] - more_false > NOISE_SIGMAS * change["noise"] else start
 
 
 def comparisons(
-    plan: Plan, start: Trial, picked: Trial, validation: list[Sequence], measure: Measure
+    plan: Plan, start: Trial, picked: Trial, validation: list[Sequence], measure: Measure, jobs: int
 ) -> dict[str, Any]:
     """Start against pick: under "tuning" on the study's inputs, and under "validation" on the others."""
     found = {}
@@ -71,7 +73,8 @@ def comparisons(
             found["tuning"] = tuning | shares | {"inputs": plan.setup["inputs"]}
 
     def start_and_best(requests: list[Request]) -> list[Outcome]:
-        before, after = (each.job(plan.evaluator, plan.domain.start).run(tuple(validation)) for each in requests)
+        inputs = tuple(validation), plan.planted_in(validation, jobs)
+        before, after = (each.job(plan.evaluator, plan.domain.start).run(*inputs) for each in requests)
         return [settled(before, after), settled(after, after)]
 
     if validation and (held_out := compare(start.point, picked.point, plan.goal, start_and_best, "full")):

@@ -19,7 +19,9 @@ from studies.search.trials import Goal
 from tracker.cli.shell import say
 from tracker.data.objectives import objective_named
 from tracker.data.sequence import Sequence
+from tracker.params import Params
 from tracker.pipeline import refinement_reads
+from tracker.planted_copies import PlantedCopies, planted_copies
 from tracker.version import __version__
 
 _FALLBACK_TRIALS = 100
@@ -35,6 +37,14 @@ class Plan:
     proposer: Proposer
     total: int  # trials
     setup: dict[str, Any]  # as the store stores it
+    planted: tuple[PlantedCopies, ...] = ()  # of each sequence, if the objective counts planted particles
+
+    def planted_in(self, others: list[Sequence], jobs: int) -> tuple[PlantedCopies, ...]:
+        """Copies of other sequences, planted as those of the study's own are."""
+        if not self.planted:
+            return ()
+        like = Params().updated(self.setup["planting"]["like"])
+        return tuple(planted_copies(like, sequence, self.setup["seed"], jobs) for sequence in others)
 
 
 def make_plan(
@@ -47,8 +57,9 @@ def make_plan(
     fixed: Point | None = None,
 ) -> Plan:
     """`space` is the user's, or None for the study's own. `fixed` values hold in every trial of either."""
-    objective = "trusted" if design.refines and not objective_named(settings.objective).refined else settings.objective
-    refined = {"refine.enabled": True} if objective_named(objective).refined else {}
+    asked = objective_named(settings.objective)
+    objective = "trusted" if design.refines and not (asked.refined or asked.plants) else settings.objective
+    refined = {"refine.enabled": True} if design.refines or asked.refined else {}
     origin = origin or find_start(design.name, settings, sequences, stored, refined=bool(refined))
     # Refinement in release 0.1.0 read the gates, and a study that it stored keeps its space.
     has_gates = stored and stored["start"]["refine.enabled"] and not all(map(refinement_reads, stored["varied"]))
@@ -74,6 +85,7 @@ def make_plan(
 
     sampler, proposer = _proposer(design, settings, domain, goal, sequences, stored)
     total = settings.trials or proposer.natural_total or design.default_trials or _FALLBACK_TRIALS
+    planted, planting = _plant(start, origin, settings, sequences, stored) if asked.plants else ((), None)
     setup = {
         "package_version": __version__,
         "inputs": [sequence.name for sequence in sequences],
@@ -89,6 +101,7 @@ def make_plan(
         "sampler": sampler,
         "objective": objective,
         "objectives": goal.objectives,
+        "planting": planting,
         "principal_only": principal_only,
         "max_false_share": goal.max_false_share,
         "seed": settings.seed,
@@ -103,7 +116,20 @@ def make_plan(
         proposer,
         min(total, proposer.natural_total or total),
         json.loads(json.dumps(setup)),
+        planted,
     )
+
+
+def _plant(
+    start: Params, origin: Start, settings: Settings, sequences: list[Sequence], stored: dict[str, Any] | None
+) -> tuple[tuple[PlantedCopies, ...], dict[str, Any]]:
+    """With the record by which a resumed study plants the same particles, and knows that it has."""
+    like = origin.plant_like or start
+    if origin.plant_like is None and stored and stored["planting"] and Params().updated(stored["start"]) == start:
+        like = Params().updated(stored["planting"]["like"])  # it may have been a stage of `python -m studies`
+    planted = tuple(planted_copies(like, sequence, settings.seed, settings.jobs) for sequence in sequences)
+    digests = sorted(each.digest for each in planted)
+    return planted, {"like": like.flat(), "particles": sum(map(len, planted)), "digests": digests}
 
 
 def _proposer(

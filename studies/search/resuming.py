@@ -36,6 +36,8 @@ def why_not_resumable(stored: dict[str, Any], setup: dict[str, Any], sequences: 
             name = next(name for name in old | new if old.get(name) != new.get(name))
             return f"it differs in its {what}: {name} was {old.get(name)}, and is now {new.get(name)}"
         return f"its {what} was {old}, and is now {new}"
+    if setup["planting"] and stored["planting"]["digests"] != setup["planting"]["digests"]:
+        return "other particles were planted for it, by another version of comatrack or from other starting values"
     return None
 
 

@@ -20,6 +20,7 @@ class Start:
     params: Params
     lineage: list[str]  # the studies that they came through
     measured: Measured | None = None  # if the ranges follow the inputs
+    plant_like: Params | None = None  # the run that planted particles imitate, if it is not that of `params`
 
 
 def find_start(

@@ -87,11 +87,14 @@ def test_a_cluster_gives_the_local_trials(command, cluster, scene_files, local_t
     assert 20 <= sum(executed.values()) <= 20 + len(extra_runs)
 
 
-def test_workers_need_no_shared_disk(cluster, tmp_path, monkeypatch):
+@pytest.mark.parametrize("objective", ["miss-rate", "recovered"])
+def test_workers_need_no_shared_disk(cluster, tmp_path, monkeypatch, objective):
     from studies.execution import cluster as cluster_module
 
     simulate_images(tmp_path / "images", SceneSettings(size=256, timeline=Timeline(extended_pairs=0)))
-    space, settings = (SearchSpace({"detection.snr_short": Grid((3.2, 3.6, 4.0))}), quick_settings(tmp_path / "local"))
+    monkeypatch.setattr("tracker.planted_copies._MOST_COPIES", 1)
+    space = SearchSpace({"detection.snr_short": Grid((3.2, 3.6, 4.0))})
+    settings = quick_settings(tmp_path / "local", objective=objective)
     run_study(thresholds.DESIGN, [tracker.load(tmp_path / "images")], settings, space=space)
     connect = cluster_module.Client
     monkeypatch.setattr(
@@ -104,6 +107,7 @@ def test_workers_need_no_shared_disk(cluster, tmp_path, monkeypatch):
     remote = replace(settings, out=tmp_path / "remote", scheduler=cluster.scheduler_address)
     run_study(thresholds.DESIGN, [tracker.load(tmp_path / "images")], remote, space=space)
     assert essence(tmp_path / "remote", "thresholds") == essence(tmp_path / "local", "thresholds")
+    assert all(trial.values[0] > 0 for trial in stored_trials(tmp_path / "remote", "thresholds"))
 
 
 def test_a_study_waits_for_its_one_worker_and_says_when_the_scheduler_goes(

@@ -4,6 +4,7 @@ The modules are imported only when they are used, so that `--help` can list them
 """
 
 import pkgutil
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
@@ -20,6 +21,8 @@ class Count:
     name: str  # as in stored trials and in importances.csv
     title: str  # as on the axis of a figure
     select: "Callable[[pd.DataFrame], pd.Series]"  # which rows of the tracks table count
+    # If so, it is taken on copies of the input with planted particles: of those particles that have such a row.
+    planted: bool = False
 
     def counted(self, table: "pd.DataFrame") -> "pd.Series":
         """Per row of a tracks table: whether it counts. Stars and static sources never do."""
@@ -30,6 +33,10 @@ class Count:
 class Objective:
     counts: tuple[Count, ...]  # the first decides the pick, and the others break its ties
     refined: bool = False  # whether it turns refinement on
+
+    @property
+    def plants(self) -> bool:
+        return any(count.planted for count in self.counts)
 
 
 def objective_names() -> tuple[str, ...]:
@@ -59,4 +66,5 @@ def phrase_of(name: str) -> str:
 
 def number_of(number: int, name: str) -> str:
     """Such as "1,441 trusted tracks"."""
-    return f"{number:,} {phrase_of(name).replace('tracks', 'track', 1) if number == 1 else phrase_of(name)}"
+    phrase = re.sub("(track|particle)s", r"\1", phrase_of(name), count=1) if number == 1 else phrase_of(name)
+    return f"{number:,} {phrase}"
