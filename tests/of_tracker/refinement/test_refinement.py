@@ -158,3 +158,14 @@ def test_two_particles_that_line_up_across_a_gap_stay_two():
     table = pd.DataFrame(rows, columns=["time", "x", "y", "truth"])
     result = tracker.score(tracker.run(REFINE, table), table["truth"])
     assert (result.n_genuine, result.precision) == (pytest.approx(60, abs=2), pytest.approx(1, abs=0.02))
+
+
+@pytest.mark.parametrize("blended", [[0], [1], [1, 2], [19]], ids=str)
+def test_a_blend_at_either_end_does_not_cost_a_precise_track(blended):
+    random, time = np.random.default_rng(0), 30.0 * np.arange(20)
+    paths = random.uniform(50, 450, (20, 1, 2)) + random.uniform(-0.1, 0.1, (20, 1, 2)) * time[:, None]
+    paths += random.normal(0, 0.03, paths.shape)
+    paths[0, blended] += 0.6
+    xy = np.vstack([paths.reshape(-1, 2), random.uniform(0, 500, (400, 2))])
+    table = pd.DataFrame(xy, columns=["x", "y"]).assign(time=np.tile(time, 40), x_err=0.03, y_err=0.03)
+    assert tracker.run({"refine.enabled": True}, table).counts.trusted == 20

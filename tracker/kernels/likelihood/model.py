@@ -18,6 +18,7 @@ MISS = 0  # the symbol of a frame without a detection; brightness bins count fro
 # Misses come in runs, as a particle turns its edge to us or fades. After this many in a row, the next
 # is half explained by the run and half by the track's class.
 RUN_MEMORY = 6.0
+_FEWEST_FROM_BOTH_ENDS = 8  # detections; shorter candidates are many, and mostly chance. Chosen by judgement
 SPEED_BINS_PER_E = 4.0
 LOG_PARTICLE_SHARE = math.log(0.2)  # of all detections; it shifts every score alike
 
@@ -154,7 +155,10 @@ def _run_likelihood(
 @helper
 def score_track(cloud: PointCloud, model: Model, members: Ints, inside: Bools, posterior: Floats) -> float:
     """`inside` marks the frames in which the track lies in the dust field."""
-    total = motion_likelihood(cloud, model.variance, model.motion, members)[0]
+    total = motion_likelihood(cloud, model.variance, model.motion, members[::1])[0]
+    # A filter cannot tell a blend among its first detections, and then misjudges all the rest. So both ends try.
+    if extent(members)[2] >= _FEWEST_FROM_BOTH_ENDS:
+        total = max(total, motion_likelihood(cloud, model.variance, model.motion, members[::-1])[0])
     total += appearance_likelihood(model, members, inside, posterior)
     first = last = NONE
     for detection in members:
