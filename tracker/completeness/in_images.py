@@ -17,12 +17,11 @@ from tracker.completeness.view import View
 from tracker.data.arrays import NONE, Floats, Ints
 from tracker.data.maps import mapped
 from tracker.data.tracks import TrackTables
-from tracker.detection.cleaning import CleanedFrame, Cleaner
+from tracker.detection.cleaning import CleanedFrame
 from tracker.detection.filtering import FWHM_PER_SIGMA
 from tracker.detection.image_sequence import ImageSequence
 from tracker.detection.psf import source_widths, typical_width
 from tracker.files.digest import digest
-from tracker.params import DetectionParams
 from tracker.readers.images.frame_file import FrameFile
 from tracker.readers.images.header import Pixels
 
@@ -62,18 +61,6 @@ class _PlantedFrame(FrameFile):
         return replace(pixels, values=values)
 
 
-class _PlantedImages(ImageSequence):
-    """Keeps its backgrounds and sources out of the user's cache, which no later run could use."""
-
-    def __init__(self, original: ImageSequence, files: list[FrameFile], cache: Path | None) -> None:
-        super().__init__(original.name, original.frames, files, None, original.input_hashes, original.warnings)
-        self._packed_mask, self._mask_hash, self._cache = original._packed_mask, original._mask_hash, cache
-
-    def _cleaner(self, params: DetectionParams) -> Cleaner:
-        cleaner = super()._cleaner(params)
-        return replace(cleaner, cache=self._cache or cleaner.cache)
-
-
 @dataclass(frozen=True, eq=False)
 class ImagePlanter:
     images: ImageSequence
@@ -104,7 +91,7 @@ class ImagePlanter:
                 f"Too few bright sources show the shape of a point source, so a Gaussian of {psf.fwhm:.1f} px "
                 "stands in for it. If the true one is wider or has a halo, the completeness is too high.",
             )
-        bare = _PlantedImages(images, images.files, None)  # without the source lists, which workers do not need
+        bare = images.with_files(images.files)  # without the source lists, which workers do not need
         noise = np.where(noise > 0, noise, np.median(noise[noise > 0]))
         return cls(bare, view, psf, jitter, {"noise": noise, "background": background}, notes)
 
@@ -126,7 +113,7 @@ class ImagePlanter:
             for frame, (file, own) in enumerate(zip(self.images.files, seen.T, strict=True))
         ]  # fmt: skip
         radius = max(_MATCH_RADIUS, self.psf.fwhm) + np.linalg.norm(trails, axis=2) / 2
-        return Sown(_PlantedImages(self.images, files, cache), partial(_nearest, raw, np.where(seen, radius, 0.0)))
+        return Sown(self.images.with_files(files, cache), partial(_nearest, raw, np.where(seen, radius, 0.0)))
 
 
 def _point_like(tracks: TrackTables, view: View, fwhm: float) -> pd.DataFrame:

@@ -44,6 +44,7 @@ class ImageSequence(Sequence):
         self._packed_mask = None if mask is None else np.packbits(mask, axis=1)
         self._mask_hash = None if self._packed_mask is None else hashlib.sha256(self._packed_mask.data).hexdigest()
         self._lists: SourceLists | None = None  # unlike `stages`, they travel to workers
+        self._cache: Path | None = None  # in place of the user's
 
     @cached_property
     def fingerprint(self) -> str:
@@ -127,6 +128,12 @@ class ImageSequence(Sequence):
         xy, frames = np.column_stack([own.x, own.y]), self.frames
         draw_frame(path, self.clean(frame, params), xy, own.snr, frames.camera, frames.labels[frame])
 
+    def with_files(self, files: list[FrameFile], cache: Path | None = None) -> "ImageSequence":
+        """The same frames and mask with other pixels, whose backgrounds and sources are kept in `cache`."""
+        twin = ImageSequence(self.name, self.frames, files, None, self.input_hashes, self.warnings)
+        twin._packed_mask, twin._mask_hash, twin._cache = self._packed_mask, self._mask_hash, cache
+        return twin
+
     def portable(self, params: DetectionParams, *, thresholds_vary: bool, jobs: int = 1) -> Sequence:
         self.detect(params, jobs)  # the twin takes the source lists along
         twin, lists = copy.copy(self), copy.copy(self._source_lists(params, jobs))
@@ -138,7 +145,7 @@ class ImageSequence(Sequence):
     def _cleaner(self, params: DetectionParams) -> Cleaner:
         return Cleaner(
             params.nucleus, params.limb_margin, params.background_box, params.fit_limb,
-            MatchedFilter(params.psf_fwhm), params.noise, self._packed_mask, cache_folder(),
+            MatchedFilter(params.psf_fwhm), params.noise, self._packed_mask, self._cache or cache_folder(),
         )  # fmt: skip
 
     def _source_lists(self, params: DetectionParams, jobs: int) -> SourceLists:
