@@ -150,8 +150,8 @@ def map_drawing(scene: RunScene) -> Drawing | None:
     caption = (
         "The first panel gives the fitted completeness limit at each place, for a particle of the usual speed that "
         "stays in view. It follows the noise, the background, the crowding and the limb; with under a thousand "
-        "planted particles, its details are mostly chance. The second shows where the "
-        "brighter planted particles were, and what became of them."
+        "planted particles, its details are mostly chance. The second shows where the brighter planted particles "
+        "were, and what became of them."
     )
     return Drawing(figure, "Where particles are missed", caption)
 

@@ -93,8 +93,8 @@ def quality_drawing(scene: RunScene) -> Drawing | None:
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     caption = (
         "The miss rate Γ is the share of the frames in which a track could have been detected, but was not. "
-        "A decoy is a copy of the "
-        "detections in which no real particle can be followed, so every track that is found on it is false."
+        "A decoy is a copy of the detections in which no real particle can be followed, so every track that is found "
+        "on it is false."
     )
     return Drawing(figure, "Trusted and other tracks", caption)
 

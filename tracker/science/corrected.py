@@ -1,6 +1,8 @@
 """Counts, sizes and masses of the particles that were there, from those that were found."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,67 +28,77 @@ class Corrected:
 
 
 def correct(calibration: Calibration, found: Found, scale: Scale) -> Corrected:
-    """Errors come from resampling both the found particles and the planted ones."""
-    limit, once, index = calibration.limit(0.5), np.ones(len(found.measured)), _USUAL_INDEX
+    limit, index = calibration.limit(0.5), _USUAL_INDEX
     if limit is not None:
-        first = found.size_index(calibration, found.true_flux(calibration, index), limit, once)
+        first = found.size_index(calibration, found.true_flux(calibration, index), limit, np.ones(len(found.measured)))
         index = first if np.isfinite(first) else index
     flux = found.true_flux(calibration, index)
-    columns = {"in_view": found.in_view, "completeness": calibration.model.chance(found.design_if_counted, flux)}
+    columns = pd.DataFrame({"in_view": found.in_view})
+    columns["completeness"] = calibration.model.chance(found.design_if_counted, flux)
     if calibration.experiment.brightness == "flux":
         columns["corrected_flux"] = flux * scale.flux
     if scale.radius:
-        columns |= {"corrected_radius": scale.radii(flux), "corrected_mass": scale.masses(flux)}
+        columns["corrected_radius"], columns["corrected_mass"] = scale.radii(flux), scale.masses(flux)
     if limit is None and calibration.experiment.brightness:
-        return Corrected(pd.DataFrame(columns), {}, None)
+        return Corrected(columns, {}, None)
+
+    used = found.counted if limit is None else found.counted & (flux >= limit)
+    columns["weight"] = found.weights(calibration, flux) * used
+    summary: dict[str, Any] = {"n_found": int(used.sum())}
+    if limit is None:  # without brightnesses, all that can be corrected is the count
+        count = _with_errors(
+            lambda fit, counts: {"count": (counts * used) @ found.weights(fit, flux)}, calibration, found
+        )
+        return Corrected(columns, summary | count, None)
 
     edges = _bin_edges(calibration, limit, flux[found.counted])
-
-    def figures(fit: Calibration, counts: Floats) -> dict[str, Any]:
-        flux = found.true_flux(fit, index)
-        weights = counts * found.weights(fit, flux)
-        if limit is None:
-            return {"count": weights @ found.counted}
-        above, mass = weights * (flux >= limit), np.nan_to_num(scale.masses(flux))
-        values: dict[str, Any] = {
-            "count": above @ found.counted,
-            "size_index": found.size_index(fit, flux, limit, counts),
-            "n": np.histogram(np.nan_to_num(flux), edges, weights=weights * found.counted)[0],
-        }
-        values["n_above"] = np.cumsum(values["n"][::-1])[::-1]
-        if scale.radius:
-            values["total_mass"] = above @ (mass * found.counted)
-        if scale.radius and found.crossings is not None:
-            values["mass_rate"] = above @ (mass * found.crossings)
-        return values
-
-    random, best = np.random.default_rng(0), figures(calibration, once)
-    samples = [
-        figures(calibration.resampled(random), random.poisson(1.0, len(once)) * once) for _ in range(BOOTSTRAP_SAMPLES)
-    ]
-    errors = {name: pd.DataFrame([each[name] for each in samples]).std().to_numpy() for name in best}
-    summary: dict[str, Any] = {}
-    for name, value in best.items():
-        if np.ndim(value) == 0 and np.isfinite(value):
-            summary |= {name: float(value), f"{name}_err": float(errors[name][0])}
-    used = found.counted & ~(flux < (limit or 0)) & (np.isfinite(flux) | (limit is None))
-    columns["weight"] = found.weights(calibration, flux) * used
-    summary["n_found"] = int(used.sum())
-    if limit is None:
-        return Corrected(pd.DataFrame(columns), summary, None)
-
+    figures = _with_errors(partial(_figures, found, scale, limit, index, edges), calibration, found)
+    summary |= {name: value for name, value in figures.items() if np.ndim(value) == 0}
     summary["limit_flux"] = limit * scale.flux
+    table = {"flux": edges[:-1] * scale.flux}
     if scale.radius:
         mass = np.nan_to_num(scale.masses(flux)) * found.weights(calibration, flux) * (flux >= limit)
-        summary["limit_radius"] = float(scale.radii(limit))
-        summary["largest_mass_share"] = largest_share(mass * found.counted)
+        summary |= {"limit_radius": float(scale.radii(limit)), "largest_mass_share": largest_share(mass * used)}
         if found.crossings is not None:
             summary["largest_mass_rate_share"] = largest_share(mass * found.crossings)
+        table["radius"] = scale.radii(edges[:-1])
     raw = np.histogram(np.nan_to_num(found.measured[found.chosen]), edges)[0]
-    table = {"flux": edges[:-1] * scale.flux} | ({"radius": scale.radii(edges[:-1])} if scale.radius else {})
-    table |= {"completeness": calibration.curve(edges[:-1]), "n_found": raw, "n": best["n"], "n_err": errors["n"]}
-    table |= {"n_found_above": np.cumsum(raw[::-1])[::-1], "n_above": best["n_above"], "n_above_err": errors["n_above"]}
-    return Corrected(pd.DataFrame(columns), summary, pd.DataFrame(table))
+    table |= {"completeness": calibration.curve(edges[:-1]), "n_found": raw, "n_found_above": _from_the_top(raw)}
+    table |= {name: figures[name] for name in ("n", "n_err", "n_above", "n_above_err")}
+    return Corrected(columns, summary, pd.DataFrame(table))
+
+
+def _figures(
+    found: Found, scale: Scale, limit: float, index: float, edges: Floats, fit: Calibration, counts: Floats
+) -> dict[str, Any]:
+    """Of a sample that holds each found particle `counts` times."""
+    flux = found.true_flux(fit, index)
+    weights = counts * found.weights(fit, flux)
+    above, mass = weights * (flux >= limit), np.nan_to_num(scale.masses(flux))
+    n = np.histogram(np.nan_to_num(flux), edges, weights=weights * found.counted)[0]
+    figures: dict[str, Any] = {"n": n, "n_above": _from_the_top(n), "count": above @ found.counted}
+    figures["size_index"] = found.size_index(fit, flux, limit, counts)
+    if scale.radius:
+        figures["total_mass"] = above @ (mass * found.counted)
+    if scale.radius and found.crossings is not None:
+        figures["mass_rate"] = above @ (mass * found.crossings)
+    return figures
+
+
+def _with_errors(
+    figures: Callable[[Calibration, Floats], dict[str, Any]], calibration: Calibration, found: Found
+) -> dict[str, Any]:
+    """Each figure and its `_err`, from resampling both the planted particles and the found ones."""
+    random, n = np.random.default_rng(0), len(found.measured)
+    samples = [figures(calibration.resampled(random), 1.0 * random.poisson(1.0, n)) for _ in range(BOOTSTRAP_SAMPLES)]
+    results: dict[str, Any] = {}
+    for name, value in figures(calibration, np.ones(n)).items():
+        error = pd.DataFrame([sample[name] for sample in samples]).std().to_numpy()  # it passes over NaN
+        if np.ndim(value):
+            results |= {name: value, f"{name}_err": error}
+        elif np.isfinite(value):
+            results |= {name: float(value), f"{name}_err": float(error[0])}
+    return results
 
 
 def largest_share(masses: Floats) -> float:
@@ -94,10 +106,12 @@ def largest_share(masses: Floats) -> float:
     return float(np.abs(masses).max(initial=0.0) / max(np.abs(masses).sum(), 1e-300))
 
 
-def _bin_edges(calibration: Calibration, limit: float | None, flux: Floats) -> Floats:
+def _from_the_top(counts: np.ndarray) -> np.ndarray:
+    return np.cumsum(counts[::-1])[::-1]
+
+
+def _bin_edges(calibration: Calibration, limit: float, flux: Floats) -> Floats:
     """One lies at the limit, and the last bin is open."""
-    if limit is None:
-        return np.zeros(0)
     n_bins = int(_BINS_PER_DOUBLING * np.log2(np.nanmax(flux, initial=limit) / limit)) + 1
-    below = [calibration.limit(level) for level in _LISTED_BELOW_LIMIT]
+    below = [calibration.limit(level) or limit for level in _LISTED_BELOW_LIMIT]
     return np.unique([*below, *(limit * 2 ** (np.arange(n_bins) / _BINS_PER_DOUBLING)), np.inf])
