@@ -163,7 +163,10 @@ def sizes_drawing(scene: RunScene) -> Drawing | None:
     corrected, size = scene.analysis.summary["corrected"], _size(scene, completeness)
     has_radii = "radius" in sizes
     x = 100 * sizes["radius"] if has_radii else sizes["flux"]
-    limit = 100 * corrected["limit_radius"] if has_radii else corrected["limit_flux"]
+    limit, start = (
+        100 * corrected[f"{name}_radius"] if has_radii else corrected[f"{name}_flux"]
+        for name in ("limit", "index_limit")
+    )
     figure = new_figure(3.3, 4.6)
     axes = figure.subplots()
     low, high = (sizes["n_above"] + sign * sizes["n_above_err"] for sign in (-1, 1))
@@ -176,9 +179,11 @@ def sizes_drawing(scene: RunScene) -> Drawing | None:
     else:
         axes.plot(x, sizes["n_found_above"], color=ORANGE, linewidth=1, label="found, as measured")
     if "size_index" in corrected:
-        slope, ends = (corrected["size_index"] - 1) / (1 if has_radii else 2), np.array([limit, x.max()])
+        slope, ends = (corrected["size_index"] - 1) / (1 if has_radii else 2), np.array([start, x.max()])
         label = f"power law, q = {corrected['size_index']:.2f} ± {corrected['size_index_err']:.2f}"
-        axes.plot(ends, corrected["count"] * (ends / limit) ** -slope, "k--", linewidth=0.8, label=label)
+        axes.plot(
+            ends, np.interp(start, x, sizes["n_above"]) * (ends / start) ** -slope, "k--", linewidth=0.8, label=label
+        )
     axes.axvline(limit, color="black", linewidth=0.6, linestyle=":")
     axes.set(xscale="log", yscale="log", xlabel=size.label, ylabel="Particles at least as large")
     axes.set(xlim=(0.7 * x.min(), 1.3 * x.max()), ylim=(0.7, 2 * high.max()))
@@ -187,7 +192,8 @@ def sizes_drawing(scene: RunScene) -> Drawing | None:
     axes.legend(loc="upper right")
     caption = (
         "The selected particles, before and after the correction for those that were missed and for the bias of their "
-        "fluxes. The dotted line is the completeness limit, above which the size index q of dN/dr ∝ r^-q is fitted. "
+        "fluxes. The dotted line is the completeness limit. The size index q of dN/dr ∝ r^-q is fitted where nearly "
+        "all are found. "
         "The corrected numbers count particles that are in view in at least half of the principal frames."
     )
     return Drawing(figure, "Corrected size distribution", caption)

@@ -16,6 +16,7 @@ from tracker.data.arrays import Floats
 FEWEST_FOUND = 30  # planted particles, for a curve to be fitted
 _SAMPLE = 1000  # planted particles that stand for all in a mean curve
 _LEAST_WITHIN_REACH = 0.25  # of the planted particles; with fewer, the run has no limit
+_NEARLY_ALL = 0.9
 _RANKS = np.array([0.02, 0.06, 0.12, 0.2, 0.3, 0.42, 0.55, 0.68, 0.8])  # beyond them, noise hardly matters
 
 
@@ -56,6 +57,16 @@ class Calibration:
         flux = self.experiment.threshold * np.geomspace(*FLUX_RANGE, 120)
         curve = self.curve(flux)
         return float(np.exp(np.interp(level, curve, np.log(flux)))) if curve[-1] > level else None
+
+    @cached_property
+    def index_limit(self) -> float:
+        """The flux from which the size index is fitted: where the curve has nearly reached its ceiling.
+
+        Planted particles are a little harder to find than real ones, as they crowd each other and vary more. On the
+        steep part of the curve, that made the index of simulated images 0.06 too high.
+        """
+        ceiling = float(self.curve(np.array(self.experiment.threshold * FLUX_RANGE[1])))
+        return max(self.limit(_NEARLY_ALL * ceiling) or 0.0, self.limit(0.5) or 0.0)
 
     @cached_property
     def _usual_terms(self) -> Floats:

@@ -30,7 +30,8 @@ class Corrected:
 def correct(calibration: Calibration, found: Found, scale: Scale) -> Corrected:
     limit, index = calibration.limit(0.5), _USUAL_INDEX
     if limit is not None:
-        first = found.size_index(calibration, found.true_flux(calibration, index), limit, np.ones(len(found.measured)))
+        flux, once = found.true_flux(calibration, index), np.ones(len(found.measured))
+        first = found.size_index(calibration, flux, calibration.index_limit, once)
         index = first if np.isfinite(first) else index
     flux = found.true_flux(calibration, index)
     columns = pd.DataFrame({"in_view": found.in_view})
@@ -52,13 +53,16 @@ def correct(calibration: Calibration, found: Found, scale: Scale) -> Corrected:
         return Corrected(columns, summary | count, None)
 
     edges = _bin_edges(calibration, limit, flux[found.counted])
-    figures = _with_errors(partial(_figures, found, scale, limit, index, edges), calibration, found)
+    figures = _with_errors(
+        partial(_figures, found, scale, (limit, calibration.index_limit), index, edges), calibration, found
+    )
     summary |= {name: value for name, value in figures.items() if np.ndim(value) == 0}
-    summary["limit_flux"] = limit * scale.flux
+    summary |= {"limit_flux": limit * scale.flux, "index_limit_flux": calibration.index_limit * scale.flux}
     table = {"flux": edges[:-1] * scale.flux}
     if scale.radius:
         mass = np.nan_to_num(scale.masses(flux)) * found.weights(calibration, flux) * (flux >= limit)
         summary |= {"limit_radius": float(scale.radii(limit)), "largest_mass_share": largest_share(mass * used)}
+        summary["index_limit_radius"] = float(scale.radii(calibration.index_limit))
         if found.crossings is not None:
             summary["largest_mass_rate_share"] = largest_share(mass * found.crossings)
         table["radius"] = scale.radii(edges[:-1])
@@ -69,15 +73,22 @@ def correct(calibration: Calibration, found: Found, scale: Scale) -> Corrected:
 
 
 def _figures(
-    found: Found, scale: Scale, limit: float, index: float, edges: Floats, fit: Calibration, counts: Floats
+    found: Found,
+    scale: Scale,
+    limits: tuple[float, float],
+    index: float,
+    edges: Floats,
+    fit: Calibration,
+    counts: Floats,
 ) -> dict[str, Any]:
-    """Of a sample that holds each found particle `counts` times."""
+    """Of a sample that holds each found particle `counts` times. `limits` are those of the sums and of the index."""
+    limit, index_limit = limits
     flux = found.true_flux(fit, index)
     weights = counts * found.weights(fit, flux)
     above, mass = weights * (flux >= limit), np.nan_to_num(scale.masses(flux))
     n = np.histogram(np.nan_to_num(flux), edges, weights=weights * found.counted)[0]
     figures: dict[str, Any] = {"n": n, "n_above": _from_the_top(n), "count": above @ found.counted}
-    figures["size_index"] = found.size_index(fit, flux, limit, counts)
+    figures["size_index"] = found.size_index(fit, flux, index_limit, counts)
     if scale.radius:
         figures["total_mass"] = above @ (mass * found.counted)
     if scale.radius and found.crossings is not None:
