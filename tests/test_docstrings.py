@@ -32,11 +32,6 @@ def public_objects():
 
 
 PUBLIC = public_objects()
-SHORT = [
-    *(f"tracker.science.Physics.{name}" for name in ("as_dict", "flux_per_value", "with_labels")),
-    *(f"tracker.science.Selection.{name}" for name in ("apply", "regions")),
-]
-_SHORT = pytest.mark.xfail(reason="its docstring is only a summary")
 
 
 def sections_of(value):
@@ -54,7 +49,7 @@ def names_to_explain(value):
     return {field.name for field in fields(value) if not field.name.startswith("_")} if is_dataclass(value) else set()
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=_SHORT if name in SHORT else ()) for name in PUBLIC])
+@pytest.mark.parametrize("name", PUBLIC)
 def test_a_docstring_explains_all_that_goes_in_and_out(name):
     value, sections = PUBLIC[name], sections_of(PUBLIC[name])
     assert sections[""].strip().endswith((".", ":"))

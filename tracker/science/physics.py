@@ -161,7 +161,27 @@ class Physics:
         )
 
     def with_labels(self, tracks: Tracks) -> "Physics":
-        """A copy in which what was not given comes from the labels of the run's principal part."""
+        """Make a copy in which what was not given comes from the labels of the run's principal frames.
+
+        Parameters
+        ----------
+        tracks : tracker.Tracks
+            The run.
+
+        Returns
+        -------
+        Physics
+            The copy. A value that the labels do not give stays None.
+
+        Examples
+        --------
+        >>> import tracker
+        >>> from tracker.science import Physics
+        >>> from tracker.simulation.scene import simulate
+        >>> tracks = tracker.run(None, simulate(size=256).sequence())
+        >>> Physics(distance="50 km").with_labels(tracks).distance  # m; a given value is kept
+        50000.0
+        """
         frames, camera = tracks.frames, tracks.frames.camera
 
         def typical(values: Floats | None) -> float | None:
@@ -181,7 +201,19 @@ class Physics:
         return replace(self, **{name: value for name, value in labelled.items() if getattr(self, name) is None})
 
     def as_dict(self) -> dict[str, Any]:
-        """Every value by its name, as analysis.json stores them."""
+        """List every value by its name, as analysis.json stores them.
+
+        Returns
+        -------
+        dict
+            The values as plain numbers, in the units that the class gives for its parameters.
+
+        Examples
+        --------
+        >>> from tracker.science import Physics
+        >>> Physics(distance="86 km").as_dict()["distance"]
+        86000.0
+        """
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
@@ -206,7 +238,25 @@ class Physics:
         return unit is not None and bool(unit.is_equivalent(u.one))
 
     def flux_per_value(self, filter_name: str | None) -> u.Quantity | None:
-        """The flux of a source whose pixel values sum to 1; None without a scale, or if they are uncalibrated."""
+        """Give the flux of a source whose pixel values sum to 1.
+
+        Parameters
+        ----------
+        filter_name : str or None
+            The filter, which an error names if its solar flux is missing.
+
+        Returns
+        -------
+        astropy.units.Quantity or None
+            The flux in W/m²/nm. None without a distance and a pixel scale, or if the pixel values are not calibrated.
+
+        Examples
+        --------
+        >>> from tracker.science import Physics
+        >>> physics = Physics(distance=1e5, pixel_scale=2e-5, sun_distance=2, solar_flux=1.6, flux_unit="W/m2/sr/nm")
+        >>> f"{physics.flux_per_value('22').value:.1e}"
+        '4.0e-10'
+        """
         unit = None if self.flux_unit is None else _parse_unit(self.flux_unit)
         if unit is None or not unit.is_equivalent((RADIANCE, FLUX, u.one)) or self.metres_per_px is None:
             return None

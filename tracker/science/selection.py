@@ -49,7 +49,27 @@ class Selection:
     acceleration: str | None = None
 
     def regions(self, tracks: Tracks) -> list[regions.Region]:
-        """For each region that was given, a function that says which x, y (px) lie inside."""
+        """Turn the box, the circle and the region file into functions.
+
+        Parameters
+        ----------
+        tracks : tracker.Tracks
+            The run, whose frames place a DS9 file's shapes.
+
+        Returns
+        -------
+        list of callable
+            For each region that was given, a function that says which x, y (px) lie inside.
+
+        Examples
+        --------
+        >>> import tracker
+        >>> from tracker.science import Selection
+        >>> from tracker.simulation.scene import simulate
+        >>> tracks = tracker.run(None, simulate(size=256).sequence())
+        >>> len(Selection(circle=(128, 128, 50)).regions(tracks))
+        1
+        """
         return [
             *([regions.box(*self.box)] if self.box else []),
             *([regions.circle(*self.circle)] if self.circle else []),
@@ -57,7 +77,31 @@ class Selection:
         ]
 
     def apply(self, tracks: Tracks, motion: pd.DataFrame) -> Bools:
-        """Which rows of `tracks.table` are chosen. `motion` has their `velocity_angle` and `outward_acceleration`."""
+        """Tell which tracks meet every condition.
+
+        Parameters
+        ----------
+        tracks : tracker.Tracks
+            The run.
+        motion : pandas.DataFrame
+            A row per track, with ``velocity_angle`` (degrees) for `direction`, and ``outward_acceleration``
+            (m/s² or px/s²) for `acceleration`.
+
+        Returns
+        -------
+        numpy.ndarray
+            A truth value for each row of ``tracks.table``.
+
+        Examples
+        --------
+        >>> import tracker
+        >>> from tracker.science import Selection
+        >>> from tracker.simulation.scene import simulate
+        >>> tracks = tracker.run(None, simulate(size=256).sequence())
+        >>> left = Selection(box=(0, 0, 128, 256)).apply(tracks, tracks.table)
+        >>> bool((tracks.table["x"][left] <= 128).all())
+        True
+        """
         chosen = np.ones(len(tracks), bool)
         for region in self.regions(tracks):
             chosen &= region(tracks.table["x"].to_numpy(), tracks.table["y"].to_numpy())
