@@ -14,7 +14,7 @@ from reports.scene.run import RunScene
 from reports.scene.view import SMALL_PANEL
 from reports.style import BLUE, GREEN, GREY, ORANGE, RED, new_figure
 from tracker.completeness.result import Completeness
-from tracker.completeness.view import View
+from tracker.completeness.view import COUNTED_SHARE, View
 from tracker.data.arrays import Floats
 from tracker.science.flux_scale import Scale
 
@@ -172,7 +172,9 @@ def sizes_drawing(scene: RunScene) -> Drawing | None:
     low, high = (sizes["n_above"] + sign * sizes["n_above_err"] for sign in (-1, 1))
     axes.fill_between(x, low.clip(lower=0.1), high, color=BLUE, alpha=0.25, linewidth=0)
     axes.plot(x, sizes["n_above"], color=BLUE, label="corrected, with its 1 σ error")
-    found = scene.analysis.particles.query("selected").get("radius" if has_radii else "flux")
+    found = scene.analysis.particles.query(f"selected and trusted and in_view >= {COUNTED_SHARE}").get(
+        "radius" if has_radii else "flux"
+    )
     if found is not None and completeness.experiment.brightness == "flux":
         found = np.sort(found[found > 0].to_numpy())[::-1] * (100 if has_radii else 1)
         axes.step(found, np.arange(len(found)) + 1, color=ORANGE, linewidth=1, label="found, as measured")
@@ -193,7 +195,6 @@ def sizes_drawing(scene: RunScene) -> Drawing | None:
     caption = (
         "The selected particles, before and after the correction for those that were missed and for the bias of their "
         "fluxes. The dotted line is the completeness limit. The size index q of dN/dr ∝ r^-q is fitted where nearly "
-        "all are found. "
-        "The corrected numbers count particles that are in view in at least half of the principal frames."
+        "all are found. Both lines count particles that are in view in at least half of the principal frames."
     )
     return Drawing(figure, "Corrected size distribution", caption)

@@ -66,7 +66,7 @@ def correct(calibration: Calibration, found: Found, scale: Scale) -> Corrected:
         if found.crossings is not None:
             summary["largest_mass_rate_share"] = largest_share(mass * found.crossings)
         table["radius"] = scale.radii(edges[:-1])
-    raw = np.histogram(np.nan_to_num(found.measured[found.chosen]), edges)[0]
+    raw = np.histogram(np.nan_to_num(found.measured[found.counted]), edges)[0]
     table |= {"completeness": calibration.curve(edges[:-1]), "n_found": raw, "n_found_above": _from_the_top(raw)}
     table |= {name: figures[name] for name in ("n", "n_err", "n_above", "n_above_err")}
     return Corrected(columns, summary, pd.DataFrame(table))
