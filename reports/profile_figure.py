@@ -1,5 +1,6 @@
 """The counts and the false share as each parameter moves away from the picked trial."""
 
+import textwrap
 from typing import Any
 
 import pandas as pd
@@ -13,6 +14,7 @@ from reports.style import BLUE, GREEN, GREY, ORANGE, RED, new_figure, panel_rows
 from tracker.data.objectives import title_of
 
 _COLUMNS = 6
+_LONGEST_LINE, _LABEL_WIDTH = 15, 11  # characters: a longer label is wrapped, or it would run into the next panel's
 
 
 def profile_figure(study: StoredStudy) -> Figure:
@@ -38,7 +40,7 @@ def profile_figure(study: StoredStudy) -> Figure:
             values = tried[quantity] * (100 if quantity == "false_share" else 1)
             axes.update_datalim([(0, values.min()), (0, values.max())], updatex=False)  # one scale for all bands
             axes.autoscale_view(scalex=False)
-            axes.set_ylabel(title.replace(" with ", " with\n"), fontsize=7)
+            axes.set_ylabel(textwrap.fill(title, _LABEL_WIDTH) if len(title) > _LONGEST_LINE else title, fontsize=7)
         panels[-1, 0].set_ylim(bottom=0)
         if number == 0:
             legend_on_top(figure, panels[-1, 0], is_laid_out=False)
