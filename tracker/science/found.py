@@ -46,7 +46,11 @@ class Found:
         calibration, places = completeness.calibration, completeness.surroundings.along(View.of(tracks), paths)
         assert calibration is not None
         counted = places.assign(in_view=places["in_view"].clip(lower=COUNTED_SHARE))
-        measured = tracks.table["track_id"].map(mean_brightness(tracks, completeness.experiment.brightness, curves))
+        ids, column = tracks.table["track_id"], completeness.experiment.brightness
+        # Beside the mask no aperture fits, and the detections must do.
+        measured = ids.map(mean_brightness(tracks, column, curves)).fillna(
+            ids.map(mean_brightness(tracks, column, None))
+        )
         return cls(
             places["in_view"].to_numpy(), calibration.model.terms(places), calibration.model.terms(counted),
             measured.to_numpy(float), "detected_flux" if curves is None else "measured_flux",
