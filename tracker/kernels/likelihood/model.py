@@ -18,6 +18,7 @@ MISS = 0  # the symbol of a frame without a detection; brightness bins count fro
 # Misses come in runs, as a particle turns its edge to us or fades. After this many in a row, the next
 # is half explained by the run and half by the track's class.
 RUN_MEMORY = 6.0
+_LOG_BLEND_CHANCE = math.log(0.002)  # that a track begins with a blend; chosen by judgement
 _FEWEST_FROM_BOTH_ENDS = 8  # detections; shorter candidates are many, and mostly chance. Chosen by judgement
 SPEED_BINS_PER_E = 4.0
 LOG_PARTICLE_SHARE = math.log(0.2)  # of all detections; it shifts every score alike
@@ -158,7 +159,8 @@ def score_track(cloud: PointCloud, model: Model, members: Ints, inside: Bools, p
     total = motion_likelihood(cloud, model.variance, model.motion, members[::1])[0]
     # A filter cannot tell a blend among its first detections, and then misjudges all the rest. So both ends try.
     if extent(members)[2] >= _FEWEST_FROM_BOTH_ENDS:
-        total = max(total, motion_likelihood(cloud, model.variance, model.motion, members[::-1])[0])
+        backward = motion_likelihood(cloud, model.variance, model.motion, members[::-1])[0]
+        total = max(total, backward + _LOG_BLEND_CHANCE)
     total += appearance_likelihood(model, members, inside, posterior)
     first = last = NONE
     for detection in members:
