@@ -1,5 +1,6 @@
 """Position errors and the spread of accelerations, fitted to the tracks that are beyond doubt."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -89,9 +90,11 @@ class MotionFit:
             return surprise - summed_motion_likelihood(cloud, variance, trial.motion(), sample)
 
         bounds = np.column_stack([self.first_guess - 5 * _PRIOR_WIDTHS, self.first_guess + 5 * _PRIOR_WIDTHS])
-        best = minimize(
-            cost, self.logs, method="SLSQP", bounds=bounds, options={"eps": 1e-4, "ftol": 0.05, "maxiter": 30}
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")  # older SciPy, about its own step
+            best = minimize(
+                cost, self.logs, method="SLSQP", bounds=bounds, options={"eps": 1e-4, "ftol": 0.05, "maxiter": 30}
+            )
         # Rounded, so that the last digits of the input do not reach the tracks.
         return (
             replace(self, logs=self.first_guess + (best.x - self.first_guess).round(2))
