@@ -33,8 +33,8 @@ def warnings_in(node, gives_warnings=False):
     if isinstance(node, ast.Assign | ast.AugAssign | ast.AnnAssign | ast.Return | ast.Expr):
         names = " ".join(getattr(each, key, None) or "" for each in ast.walk(node) for key in ("id", "attr", "arg"))
         hands_back = isinstance(node, ast.Return) or isinstance(node.value, ast.Yield) or "append" in names.split()
-        is_printed = "say" in names.split()
-        if (_WARNING_NAME.search(names) and not is_printed) or (gives_warnings and hands_back):
+        is_no_warning = {"say", "filterwarnings"} & set(names.split())  # it is printed, or a library's is silenced
+        if (_WARNING_NAME.search(names) and not is_no_warning) or (gives_warnings and hands_back):
             yield from (text for text in texts_in(node) if len(re.findall(r"[A-Za-z]+", text)) >= _FEWEST_WORDS)
     else:
         for child in ast.iter_child_nodes(node):
