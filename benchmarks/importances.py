@@ -13,10 +13,11 @@ from search_spaces.domain import Domain
 from search_spaces.space import Point
 from studies import joint, principal
 from studies.advice.effects import Block, designed_blocks, effects, with_thresholds_apart
+from studies.advice.quick_runs import plan_quick_runs
 from studies.design import Design
 from studies.evaluation.evaluator import Evaluator, Job
 from studies.evaluation.guard import Guard
-from studies.evaluation.requests import Outcome
+from studies.evaluation.requests import Outcome, Request
 from studies.search.searched import what_can_vary
 from tracker.params import Params
 from tracker.simulation.scene import simulate
@@ -28,7 +29,7 @@ SCENE_SIZE = 1024  # px
 
 
 def _random_blocks(domain: Domain, n_blocks: int) -> list[Block]:
-    """Plain random points, which owe nothing to the design that they test."""
+    """Plain random points, which owe nothing to the design or the miniature that they test."""
     random, axes, blocks = np.random.default_rng(2022), domain.space.axes, []
     for places in random.random((n_blocks, len(axes))).tolist():
         base = {name: axis.at(place) for (name, axis), place in zip(axes.items(), places, strict=True)}
@@ -47,6 +48,15 @@ def _rows(design: Design) -> Iterator[list[object]]:
     def outcome(point: tuple[tuple[str, float], ...]) -> Outcome:
         return Job(evaluator, domain.start.updated(dict(point)), "none").run((sequence,))
 
+    @cache
+    def quick_outcome(key: str) -> Outcome:
+        return quick_requests[key].job(evaluator, domain.start).run((sequence,))
+
+    def measure(requests: list[Request]) -> list[Outcome]:
+        return [quick_outcome(request.key) for request in requests]
+
+    quick = [plan_quick_runs(domain, design.importance_blocks, seed) for seed in SEEDS]
+    quick_requests = {request.key: request for runs in quick for request in runs.requests}
     samples = [designed_blocks(domain, design.importance_blocks, seed) for seed in SEEDS]
     samples.append(_random_blocks(domain, REFERENCE_FACTOR * design.importance_blocks))
     for point in (point for blocks in samples for block in blocks for point in block.points()):
@@ -56,7 +66,8 @@ def _rows(design: Design) -> Iterator[list[object]]:
         def value(point: Point, objective: str = objective) -> float:
             return outcome(tuple(point.items()))[objective]
 
-        found = [effects(blocks, [*names, IDLE], value) for blocks in samples]
+        guides = [*(runs.guide(objective, measure) for runs in quick), None]
+        found = [effects(each, [*names, IDLE], value, guide=guide) for each, guide in zip(samples, guides, strict=True)]
         sizes = np.array([[each[name].size for name in names] for each in found])
         errors = np.array([[each[name].error for name in names] for each in found[:-1]])
         yield [

@@ -18,7 +18,7 @@ from studies.execution.workers import Workers
 from studies.search.conclusion import counts_in_words
 from studies.search.plan import Plan
 from studies.search.trials import Trial
-from studies.storage.extra_runs import ExtraRuns, key_of
+from studies.storage.extra_runs import ExtraRuns
 from studies.storage.trial_store import TrialStore
 
 _REMEMBERED = 16  # trials; each takes about a megabyte on STP090
@@ -76,13 +76,13 @@ class Conductor:
         """Start those that are neither stored nor under way, and say how many they are."""
         n_before = len(self._asked)
         for request in requests:
-            if self._extra.get(request) is None and (key := key_of(request)) not in self._asked:
+            if self._extra.get(request) is None and request.key not in self._asked:
                 reference = None if request.against is None else self._reference(request.against)
                 whole = self._whole.get(_key(request.point))
                 if whole and (known := request.answered_by(whole)):
                     self._extra.add(request, settled(known, reference) | {"seconds": 0.0})
                     continue
-                self._asked.add(key)
+                self._asked.add(request.key)
                 job = request.job(self._plan.evaluator, self._plan.domain.start)
                 self._dispatcher.put(job, partial(self._receive_extra, request, reference))
         if self._asked:
@@ -113,7 +113,7 @@ class Conductor:
 
 
 def _key(point: Point) -> str:
-    return key_of(Request(point))
+    return Request(point).key
 
 
 @contextmanager

@@ -29,7 +29,7 @@ from tracker.scales.choice import given_values
 WHOLE_STUDIES = (principal.DESIGN, extended.DESIGN, thresholds.DESIGN)
 # Shorter than the studies on their own, since the delivered run does not depend on them. Chosen by judgement.
 PLAIN_STAGES = (
-    replace(principal.DESIGN, default_trials=32, importance_blocks=16, profile_rounds=2),
+    replace(principal.DESIGN, default_trials=32, importance_blocks=8, profile_rounds=2),
     replace(
         extended.DESIGN,
         profile_rounds=2,

@@ -6,13 +6,17 @@ would not do: they crowd where it searched, and its path would be read as an eff
 
 Where thresholds and gates both vary, the gates are moved at the starting thresholds. At the lowest ones a run takes
 ten times as long, and its counts hold many false tracks, since no guard watches these runs.
+
+Much of an effect comes from rare points at which a gate is too narrow and most tracks are lost. A few dozen points
+catch those by luck. So a `Guide`, a cheap likeness of the count, is asked at many more, and the real runs only
+measure how far it is off. This is known as a control variate: a poor guide widens the errors, and adds no bias.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from statistics import fmean, stdev
+from statistics import fmean, stdev, variance
 from typing import Any
 
 from search_spaces.domain import Domain
@@ -22,6 +26,7 @@ from studies.search.stage_order import is_gate, late_first
 
 FEWEST_BLOCKS = 2  # for an error
 _MOST_DRAWS = 2**14  # in search of points whose gates are in order
+_FEWEST_GUIDE_TRACKS = 30  # fewer are too coarse a likeness of many more. Chosen by judgement
 _TWO_SIGMAS = 0.97725  # the share of a normal distribution below 2 σ
 
 Value = Callable[[Point], float | None]  # None where the run failed
@@ -45,8 +50,14 @@ class Effect:
     error: float | None  # 1 σ
 
 
-def designed_blocks(domain: Domain, n_blocks: int, seed: int) -> list[Block]:
-    """More blocks keep the earlier ones, so that their runs are not lost."""
+@dataclass(frozen=True)
+class Guide:
+    blocks: list[Block]  # many, which move only the parameters that it knows
+    value: Value  # at their points and at those of the real blocks, on any scale
+
+
+def drawn_blocks(domain: Domain, n_blocks: int, seed: int) -> list[Block]:
+    """More blocks keep the earlier ones, so that their runs are not lost. A move may put a gate out of order."""
     from scipy.stats import qmc
 
     axes = domain.space.axes
@@ -57,10 +68,19 @@ def designed_blocks(domain: Domain, n_blocks: int, seed: int) -> list[Block]:
             place_of = dict(zip(axes, map(float, places), strict=True))
             base = {name: axis.at(place_of[name]) for name, axis in axes.items()}
             if domain.allows(base):
-                moved = {name: base | {name: axis.at((place_of[name] + 0.5) % 1)} for name, axis in axes.items()}
-                yield Block(base, {name: point for name, point in moved.items() if domain.allows(point)})
+                moves = {name: axis.at((place_of[name] + 0.5) % 1) for name, axis in axes.items()}
+                yield Block(base, {name: base | {name: value} for name, value in moves.items()})
 
-    return with_thresholds_apart(domain, list(islice(blocks(), n_blocks)))
+    return list(islice(blocks(), n_blocks))
+
+
+def designed_blocks(domain: Domain, n_blocks: int, seed: int) -> list[Block]:
+    """The blocks to run on the inputs."""
+    allowed = [
+        Block(block.base, {name: point for name, point in block.moved.items() if domain.allows(point)})
+        for block in drawn_blocks(domain, n_blocks, seed)
+    ]
+    return with_thresholds_apart(domain, allowed)
 
 
 def with_thresholds_apart(domain: Domain, drawn: list[Block]) -> list[Block]:
@@ -90,17 +110,49 @@ def grid_blocks(values: dict[str, tuple[Any, ...]], points: list[Point]) -> list
     return [Block(point, {name: point | {name: across(name, point[name])} for name in values}) for point in points]
 
 
-def effects(blocks: list[Block], names: list[str], value: Value, *, exhaustive: bool = False) -> dict[str, Effect]:
+def effects(
+    blocks: list[Block], names: list[str], value: Value, *, exhaustive: bool = False, guide: Guide | None = None
+) -> dict[str, Effect]:
     """`exhaustive` says that the blocks are all there are, and no sample."""
-    changes: dict[str, list[float]] = {name: [] for name in names}
-    for block in blocks:
-        before = value(block.base)
-        for name, point in block.moved.items():
-            if before is not None and (after := value(point)) is not None:
-                changes[name].append(abs(after - before))
+    changes = {name: _changes(blocks, name, value) for name in names}
     if exhaustive:
-        return {name: Effect(fmean(each), 0.0) if each else Effect(None, None) for name, each in changes.items()}
-    return {name: _mean_with_error(each) for name, each in changes.items()}
+        return {
+            name: Effect(fmean(each.values()), 0.0) if each else Effect(None, None) for name, each in changes.items()
+        }
+    found = {name: _mean_with_error(list(each.values())) for name, each in changes.items()}
+    if guide is None or (scale := _scale_of(guide, blocks, value)) is None:
+        return found
+    for name, real in changes.items():
+        foreseen = _changes(blocks, name, guide.value)
+        everywhere = [scale * change for change in _changes(guide.blocks, name, guide.value).values()]
+        if real.keys() <= foreseen.keys() and len(everywhere) > len(real):
+            found[name] = _guided([real[block] - scale * foreseen[block] for block in real], everywhere)
+    return found
+
+
+def _changes(blocks: list[Block], name: str, value: Value) -> dict[int, float]:
+    """By the number of the block. Those without both runs are left out."""
+    ends = {n: (value(block.base), value(block.moved[name])) for n, block in enumerate(blocks) if name in block.moved}
+    return {n: abs(after - before) for n, (before, after) in ends.items() if before is not None and after is not None}
+
+
+def _scale_of(guide: Guide, blocks: list[Block], value: Value) -> float | None:
+    """The real tracks that one of the guide's stands for. None if it has too few to be of help."""
+    both = [(value(block.base), guide.value(block.base)) for block in blocks]
+    known = [(real, foreseen) for real, foreseen in both if real is not None and foreseen is not None]
+    if not known:
+        return None
+    real, foreseen = map(fmean, zip(*known, strict=True))
+    return real / foreseen if foreseen and foreseen >= min(_FEWEST_GUIDE_TRACKS, real / 2) else None
+
+
+def _guided(misses: list[float], everywhere: list[float]) -> Effect:
+    """The guide's mean change, corrected by how much it missed the real ones."""
+    correction = _mean_with_error(misses)
+    if correction.size is None or correction.error is None:
+        return correction
+    error = math.sqrt(correction.error**2 + variance(everywhere) / len(everywhere))
+    return Effect(max(fmean(everywhere) + correction.size, 0.0), error)
 
 
 def _mean_with_error(changes: list[float]) -> Effect:

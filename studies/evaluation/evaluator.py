@@ -40,7 +40,9 @@ class Evaluator:
         return objective_named(self.objective).counts
 
     def effective(self, params: Params) -> Params:
-        return params.updated({"extended.enabled": False}) if self.principal_only else params
+        if not self.principal_only:
+            return params
+        return params.model_copy(update={"extended": params.extended.model_copy(update={"enabled": False})})
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,15 @@
 """Runs that a study makes besides its trials: for importances, for advice, and to check a trial late."""
 
+import hashlib
+import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 from search_spaces.space import Point
 from studies.evaluation.evaluator import NEVER_STORED, Check, Evaluator, Job, changed_tracks
+from studies.evaluation.miniature_job import MiniatureJob
 from tracker.params import Params
 
 Outcome = dict[str, Any]  # what `Job.run` returned, or "failure" with the reason
@@ -19,13 +23,25 @@ class Request:
     check: Check = "none"
     against: Point | None = None  # its outcome then holds "changed": the tracks gained and lost against that point
     histograms: bool = False
+    in_miniature: tuple[Point, ...] = ()  # points at which a miniature of this run's tracks is tracked too
+
+    @cached_property
+    def key(self) -> str:
+        """What it is stored under."""
+        given = {field.name: getattr(self, field.name) for field in fields(self) if getattr(self, field.name) != ()}
+        content = json.loads(json.dumps(given), parse_int=float)  # the database may give back 5 for 5.0
+        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
     def job(self, evaluator: Evaluator, start: Params) -> Job:
+        if self.in_miniature:
+            return MiniatureJob(evaluator, start.updated(self.point), self.check, points=self.in_miniature)
         traced = self.against is not None
         return Job(evaluator, start.updated(self.point), self.check, traced=traced, histograms=self.histograms)
 
     def answered_by(self, trial: Outcome) -> Outcome | None:
         """From the whole outcome of a trial at the same point, if that holds all that is asked for."""
+        if self.in_miniature:
+            return None
         if self.check == "one decoy":
             return trial | trial["own estimate"] if "own estimate" in trial else None
         return trial if self.check == "none" or "false_share" in trial else None

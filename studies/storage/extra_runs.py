@@ -1,9 +1,5 @@
 """The runs besides a study's trials. They form a second study in the same database, so none is ever made twice."""
 
-import hashlib
-import json
-from dataclasses import asdict
-
 from search_spaces.domain import Domain
 from studies.evaluation.requests import Outcome, Request
 from studies.search.trials import Goal, Trial
@@ -23,16 +19,11 @@ class ExtraRuns:
         }
 
     def get(self, request: Request) -> Outcome | None:
-        return self._outcomes.get(key_of(request))
+        return self._outcomes.get(request.key)
 
     def add(self, request: Request, outcome: Outcome) -> None:
         if not self._store.exists:
             self._store.begin(self._goal)
-        key = key_of(request)
+        key = request.key
         self._store.add(Trial(self._count, request.point, outcome | {"request": key}), self._goal, self._domain)
         self._outcomes[key], self._count = outcome, self._count + 1
-
-
-def key_of(request: Request) -> str:
-    content = json.loads(json.dumps(asdict(request)), parse_int=float)  # the database may give back 5 for 5.0
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]

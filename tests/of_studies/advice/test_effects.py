@@ -7,7 +7,7 @@ import pytest
 
 from search_spaces import Grid, Range, SearchSpace, load_space
 from search_spaces.domain import Domain
-from studies.advice.effects import designed_blocks, effects, grid_blocks
+from studies.advice.effects import Guide, designed_blocks, effects, grid_blocks
 from tracker import Params
 
 SHORT = "detection.snr_short"
@@ -32,6 +32,43 @@ def test_the_effects_of_ishigamis_function_lie_within_their_errors():
     np.testing.assert_allclose(sizes[:, :3].mean(axis=0), exact, rtol=0.04)
     assert np.mean(np.abs(sizes[:, :3] - exact) <= 2 * errors[:, :3]) >= 0.9
     assert np.all(errors[:, :3].mean(axis=0) < 0.3 * exact)
+
+
+@pytest.fixture(scope="module")
+def cliff():
+    """A count that collapses in 2 % of one range and slopes along another, with blocks for 20 seeds."""
+    domain = Domain(SearchSpace(dict.fromkeys(NAMES[:3], Range(0, 1))), Params())
+
+    def count(point):
+        a, b, _ = point.values()
+        return 1000 * (a > 0.02) + 10 * b
+
+    def measure(guide):
+        samples = [(blocks[:8], guide and Guide(blocks, guide)) for blocks in drawn]
+        found = [effects(blocks, NAMES[:3], count, guide=each) for blocks, each in samples]
+        return (np.array([[getattr(each[n], part) for n in NAMES[:3]] for each in found]) for part in ("size", "error"))
+
+    drawn = [designed_blocks(domain, 128, seed) for seed in range(20)]
+    return measure
+
+
+def test_a_guide_finds_the_rare_collapse_that_few_points_miss(cliff):
+    sizes, errors = cliff(None)
+    assert np.mean(np.abs(sizes[:, 0] - 40) <= 2 * errors[:, 0]) < 0.5
+    sizes, errors = cliff(lambda point: 100 * (point[NAMES[0]] > 0.02))  # on another scale, and blind to the slope
+    assert np.all(np.abs(sizes[:, 0] - 40) <= 2 * errors[:, 0]) and np.all(errors[:, 0] < 20)
+    np.testing.assert_allclose(sizes[:, 1], 5)
+
+
+def test_a_wrong_guide_adds_no_bias_and_an_idle_parameter_stays_at_zero(cliff):
+    sizes, errors = cliff(lambda point: 1000 + 4 * point[NAMES[1]] ** 2)
+    assert sizes[:, 1].mean() == pytest.approx(5, rel=0.02)
+    assert not sizes[:, 2].any() and not errors[:, 2].any()
+
+
+@pytest.mark.parametrize("guide", [lambda _: None, lambda _: 0, lambda point: 1 + point[NAMES[0]] ** 2])
+def test_a_guide_that_failed_or_has_hardly_any_track_is_not_heeded(cliff, guide):
+    np.testing.assert_array_equal(list(cliff(guide)), list(cliff(None)))
 
 
 def test_more_blocks_keep_the_earlier_ones_and_no_gate_is_out_of_order():

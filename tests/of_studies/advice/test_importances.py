@@ -31,8 +31,10 @@ def test_importances_come_from_runs_of_their_own_which_are_kept(importances, tmp
     first = stored_trials(tmp_path / "study", EXTRA)
     table = importances(RANGES, trials=10, importance_runs=24)
     extra = stored_trials(tmp_path / "study", EXTRA)
-    assert (len(first) - others, len(extra) - others, extra[: len(first)]) == (12, 24, first)
-    assert not any("false_share" in run.user_attrs for run in (*extra[:12], *extra[-12:]))
+    full = [[run for run in runs if "miniature" not in run.user_attrs] for runs in (first, extra)]
+    assert (len(full[0]) - others, len(full[1]) - others, extra[: len(first)]) == (12, 24, first)
+    assert (len(first) - len(full[0]), len(extra) - len(full[1])) == (4, 8)  # a set of quick runs for each point
+    assert not any("false_share" in run.user_attrs for run in (*extra[:16], *extra[-16:]))
     assert essence(tmp_path / "study") == essence(tmp_path / "without")
 
     assert list(table)[:6] == ["study", "objective", "parameter", "effect", "effect_err", "share"]
