@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from studies.design import DEFAULT_BATCH_SIZE, DEFAULT_FALSE_SHARE, SAMPLERS, Design, Settings
+from studies.design import DEFAULT_FALSE_SHARE, SAMPLERS, Design, Settings
 from tracker.cli.options import InputOptions, Inputs, Jobs, ParamsOptions, separate_inputs, worker_count
 from tracker.cli.shell import start_command
 from tracker.data.objectives import objective_names
@@ -64,8 +64,11 @@ class StudyOptions:
         bool, Option(help="Find out how far each parameter may move, and which can keep their starting values.")
     ] = True
     batch_size: Annotated[
-        int, Option(min=1, metavar="N", help="How many trials are proposed at once. Raise it for more workers.")
-    ] = DEFAULT_BATCH_SIZE
+        int | None,
+        Option(
+            min=1, metavar="N", help="How many trials are proposed at once (8; 4 for gp). Raise it for more workers."
+        ),
+    ] = None
     time_limit: Annotated[
         float | None, Option(min=0.001, metavar="SECONDS", help="A trial that takes longer counts as failed.")
     ] = None

@@ -131,8 +131,8 @@ class Settings:
         The largest estimated share of false tracks, from 0 to 1, with which a trial can be picked. None sets no limit.
     pick : int or None
         The number of the trial to write to best.toml. None takes the best one.
-    batch_size : int
-        How many trials are proposed at once.
+    batch_size : int or None
+        How many trials are proposed at once. None takes 8, or 4 for the sampler ``gp``.
     time_limit : float or None
         The time after which a trial counts as failed, in s.
     scheduler : str or None
@@ -173,7 +173,7 @@ class Settings:
     objective: str = "miss-rate"
     max_false_share: float | None = DEFAULT_FALSE_SHARE
     pick: int | None = None
-    batch_size: int = DEFAULT_BATCH_SIZE
+    batch_size: int | None = None
     time_limit: float | None = None
     scheduler: str | None = None
     storage: str | None = field(default=None, repr=False)

@@ -15,7 +15,7 @@ from studies.advice.importances import plan_experiment
 from studies.advice.profiles import ends_of
 from studies.advice.summary import advise, doubts, planting_doubts
 from studies.conductor import conducting
-from studies.design import Design, Settings
+from studies.design import DEFAULT_BATCH_SIZE, Design, Settings
 from studies.execution.workers import Workers
 from studies.results import Conclusion, say_result
 from studies.search.conclusion import comparisons, pick_trial, start_unless_clearly_beaten, why_nothing_is_feasible
@@ -114,7 +114,7 @@ def run_study(
         check_inputs(plan.domain, sequences, validation, settings.jobs)
         prepare_store(store, plan, settings)
         # A batch of trials and as many extra runs: more workers than that would mostly wait.
-        jobs = min(settings.jobs, 2 * (plan.setup["batch_size"] or plan.total))
+        jobs = min(settings.jobs, 2 * max(plan.setup["batch_size"] or plan.total, DEFAULT_BATCH_SIZE))
         with Workers(sequences, replace(settings, jobs=jobs)) as workers:
             conclusion = carry_out(plan, store, workers, settings, validation)
             if conclusion.result:

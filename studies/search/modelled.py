@@ -15,17 +15,19 @@ from studies.search.trials import Goal, Trial
 from tracker.data.arrays import Floats
 
 # All are chosen by judgement; `python -m benchmarks tuning` compares the result with the other samplers.
+MODELLED_BATCH_SIZE = 4  # unless the user sets one: the model learns only between batches
 _FEWEST_TRIALS = 8  # before them, there is nothing to model
+_FIRST_MOVED_SHARE, _FEWEST_MOVED = 0.3, 2  # of the parameters, in each of those first trials
 _MOST_TRIALS = 200  # the best ones; a fit takes time as the cube of their number
 _CANDIDATES = 2000
 _PARENTS = 5  # candidates are drawn around so many of the best trials
 _STEP, _MOVED_SHARE = 0.2, 0.4  # by this part of a range, in this share of the parameters
-_EXTENSION_TURN = 3  # every so many batches, only the extension of the best trial varies
+_EXTENSION_TURN = 4  # every so many batches, only the extension of the best trial varies
 _SMALL_SHARE = 0.002  # added to a share before its logarithm is taken
 
 
 class Modelled(Sampled):
-    """The first batch is random."""
+    """The first trials each give a few parameters random values, and keep the starting values of the others."""
 
     def __init__(self, domain: Domain, goal: Goal, seed: int, batch_size: int) -> None:
         super().__init__(domain, goal, "random", seed, batch_size)
@@ -33,7 +35,7 @@ class Modelled(Sampled):
     def whole_batch(self, known: list[Trial]) -> list[Proposal]:
         finished = [trial for trial in known if not trial.failed]
         if len(finished) < _FEWEST_TRIALS:
-            return super().whole_batch(known)
+            return self._near_the_start(known)
         ranked = sorted(finished, key=self.goal.values, reverse=True)[:_MOST_TRIALS]
         counts = np.array([self.goal.values(trial)[0] for trial in ranked])
         model = GaussianProcess.fitted_to(self._places(ranked), counts)
@@ -56,6 +58,16 @@ class Modelled(Sampled):
             tried.append(point)
             proposals.append((point, {}))
             model = model.believing(places[number])
+        return proposals
+
+    def _near_the_start(self, known: list[Trial]) -> list[Proposal]:
+        """Later trials descend from these, and would keep a random value of each parameter that matters little."""
+        random, start = np.random.default_rng([self.seed, len(known)]), self.domain.start_point
+        n_moved = max(round(_FIRST_MOVED_SHARE * len(start)), _FEWEST_MOVED)
+        proposals = []
+        for drawn, state in super().whole_batch(known):
+            point = start | {name: drawn[name] for name in random.permutation(list(start)).tolist()[:n_moved]}
+            proposals.append((point if self.domain.allows(point) else drawn, state))
         return proposals
 
     def _chance_to_pass(self, finished: list[Trial], places: Floats) -> Floats:

@@ -7,11 +7,11 @@ from typing import Any
 from search_spaces import Range, SearchSpace
 from search_spaces.domain import Domain
 from search_spaces.space import Point
-from studies.design import Design, Settings
+from studies.design import DEFAULT_BATCH_SIZE, Design, Settings
 from studies.evaluation.evaluator import Evaluator
 from studies.evaluation.guard import Guard
 from studies.search.measuring import THRESHOLDS
-from studies.search.modelled import Modelled
+from studies.search.modelled import MODELLED_BATCH_SIZE, Modelled
 from studies.search.proposals import Listed, Proposer, Sampled, Sweep
 from studies.search.searched import own_space, what_can_vary
 from studies.search.start import Start, find_start
@@ -105,7 +105,7 @@ def make_plan(
         "principal_only": principal_only,
         "max_false_share": goal.max_false_share,
         "seed": settings.seed,
-        "batch_size": settings.batch_size if isinstance(proposer, Sampled) else None,
+        "batch_size": proposer.batch_size if isinstance(proposer, Sampled) else None,
     }
     return Plan(
         design,
@@ -154,11 +154,11 @@ def _proposer(
         if proposer.n_left_out:
             say(f"{proposer.n_left_out} points of the grid have a minimum above a maximum, and are left out.")
     elif sampler == "gp":
-        proposer = Modelled(domain, goal, settings.seed, settings.batch_size)
+        proposer = Modelled(domain, goal, settings.seed, settings.batch_size or MODELLED_BATCH_SIZE)
     elif sampler == "sweep":
         proposer = Sweep(domain, goal)
     else:
-        proposer = Sampled(domain, goal, sampler, settings.seed, settings.batch_size)
+        proposer = Sampled(domain, goal, sampler, settings.seed, settings.batch_size or DEFAULT_BATCH_SIZE)
     return sampler, proposer
 
 

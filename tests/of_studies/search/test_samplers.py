@@ -46,15 +46,22 @@ def test_it_comes_closer_to_a_guarded_optimum_than_random_trials():
     assert drawn < modelled and modelled > 96
 
 
-def test_every_third_batch_varies_only_the_extension_of_the_best_trial():
+def test_every_fourth_batch_varies_only_the_extension_of_the_best_trial():
     def outcome(point):
         return {"low_miss": 10 * point["principal.r_max"] - point["extended.dv_max"] / 100, "false_share": 0.0}
 
-    trials = search(Modelled(Domain(load_space("joint"), Params()), GOAL, 0, 8), outcome, 32)
-    best = GOAL.pick(trials[:24]).point
-    moved = {name for trial in trials[24:] for name, value in trial.point.items() if value != best[name]}
+    trials = search(Modelled(Domain(load_space("joint"), Params()), GOAL, 0, 8), outcome, 40)
+    best = GOAL.pick(trials[:32]).point
+    moved = {name for trial in trials[32:] for name, value in trial.point.items() if value != best[name]}
     assert moved == {"extended.r_max", "extended.omega_max", "extended.dv_max"}
     assert GOAL.pick(trials).point["extended.dv_max"] < 250
+
+
+def test_the_first_trials_move_a_few_parameters_each_and_soon_all_of_them():
+    domain = Domain(load_space("joint"), Params())
+    trials = search(Modelled(domain, GOAL, 0, 4), lambda _: {"low_miss": 1, "false_share": 0.0}, 8)
+    moved = [{name for name, value in domain.start_point.items() if trial.point[name] != value} for trial in trials]
+    assert list(map(len, moved)) == [0, *[5] * 7] and len(set().union(*moved)) > 12
 
 
 def test_it_takes_choices_and_outlasts_a_small_space():
