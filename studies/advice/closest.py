@@ -3,6 +3,7 @@
 An optimiser leaves the parameters that do not matter wherever it last tried them. This puts them back.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,35 +20,45 @@ def closest_to_start(
 ) -> dict[str, Any]:
     """Its "point", its "outcome", and the parameters that stay "moved".
 
-    Two values that are harmless alone may not be so together, so each set is tried as a whole, guard included.
+    Two values that are harmless alone may not be so together, so each set is tried as a whole. The guard takes
+    several decoys and seldom objects, so it watches each step only if the set found without it fails.
     """
-    start, best = domain.start_point, picked.point
-    closest: tuple[Point, Outcome] = best, picked.outcome
 
-    def put_back(names: list[str]) -> bool:
-        nonlocal closest
-        point = closest[0] | {name: start[name] for name in names}
+    def has_the_counts(point: Point) -> bool:
         if not domain.allows(point):
             return False
-        (outcome,) = measure([Request(point, "full", against=best)])
-        if keeps_the_counts(goal, outcome, picked.outcome) and goal.feasible(Trial(picked.number, point, outcome)):
-            closest = point, outcome
-        return closest[0] is point
+        (outcome,) = measure([Request(point, against=picked.point)])
+        return keeps_the_counts(goal, outcome, picked.outcome)
 
-    def put_back_most(names: list[str]) -> None:
+    def checked(point: Point) -> Outcome:
+        return picked.outcome if point == picked.point else measure([Request(point, "full")])[0]
+
+    def is_feasible(point: Point) -> bool:
+        return goal.feasible(Trial(picked.number, point, checked(point)))
+
+    start = domain.start_point
+    point = _put_back(start, picked.point, profiles, has_the_counts)
+    if not is_feasible(point):
+        point = _put_back(start, picked.point, profiles, lambda each: has_the_counts(each) and is_feasible(each))
+    counts = {name: checked(point)[name] for name in (*goal.objectives, "false_share")}
+    return {"point": point, "outcome": counts, "moved": [name for name in start if point[name] != start[name]]}
+
+
+def _put_back(start: Point, best: Point, profiles: dict[str, Any], is_good: Callable[[Point], bool]) -> Point:
+    if start == best or is_good(start):
+        return start
+
+    def put_back_most(point: Point, names: list[str]) -> Point:
         """All at once if they can, and else each half in its turn."""
-        if names and not put_back(names) and len(names) > 1:
-            put_back_most(names[: len(names) // 2])
-            put_back_most(names[len(names) // 2 :])
+        if names and is_good(nearer := point | {name: start[name] for name in names}):
+            return nearer
+        half = len(names) // 2
+        return put_back_most(put_back_most(point, names[:half]), names[half:]) if half else point
 
     moved = [name for name in start if best[name] != start[name]]
-    if moved and not put_back(moved):
-        harmless = [name for name in moved if name in profiles and is_as_good_at(profiles[name], start[name])]
-        # Those that raise the false share come last, so that they do not use up the room that many others need.
-        put_back_most(sorted(harmless, key=lambda name: _false_share_at(profiles[name], start[name])))
-    point, outcome = closest
-    counts = {name: outcome[name] for name in (*goal.objectives, "false_share")}
-    return {"point": point, "outcome": counts, "moved": [name for name in start if point[name] != start[name]]}
+    harmless = [name for name in moved if name in profiles and is_as_good_at(profiles[name], start[name])]
+    # Those that raise the false share come last, so that they do not use up the room that many others need.
+    return put_back_most(best, sorted(harmless, key=lambda name: _false_share_at(profiles[name], start[name])))
 
 
 def _false_share_at(profile: dict[str, Any], value: Any) -> float:
