@@ -4,8 +4,8 @@ From each of some quasi-random points, one parameter at a time is moved by half 
 is the mean size of the change in the count, so one that changes nothing gets exactly 0. The sampler's trials
 would not do: they crowd where it searched, and its path would be read as an effect.
 
-Where thresholds and gates both vary, the gates are moved at the starting thresholds. At the lowest ones a run takes
-ten times as long, and its counts hold many false tracks, since no guard watches these runs.
+Where thresholds and gates both vary, each kind is moved at the starting values of the other. With low thresholds and
+wide gates a run takes twenty times as long, and counts many false tracks, since no guard watches these runs.
 
 Much of an effect comes from rare points at which a gate is too narrow and most tracks are lost. A few dozen points
 catch those by luck. So a `Guide`, a cheap likeness of the count, is asked at many more, and the real runs only
@@ -84,7 +84,7 @@ def designed_blocks(domain: Domain, n_blocks: int, seed: int) -> list[Block]:
 
 
 def with_thresholds_apart(domain: Domain, drawn: list[Block]) -> list[Block]:
-    """If gates vary too, the thresholds get blocks of their own, and keep their starting values in the others."""
+    """If gates vary too, the thresholds get blocks of their own. Each kind of block holds the other kind's start."""
     axes = domain.space.axes
     held = {name: domain.start_point[name] for name in THRESHOLDS if name in axes}
     if not held or not any(map(is_gate, axes)):
@@ -94,8 +94,9 @@ def with_thresholds_apart(domain: Domain, drawn: list[Block]) -> list[Block]:
         for block in drawn
     ]
     # The thresholds' own effects vary little from point to point, so half as many points will do.
+    others = {name: value for name, value in domain.start_point.items() if name not in held}
     of_thresholds = [
-        Block(block.base, {name: point for name, point in block.moved.items() if name in held})
+        Block(block.base | others, {name: point | others for name, point in block.moved.items() if name in held})
         for block in drawn[: max(len(drawn) // 2, FEWEST_BLOCKS)]
     ]
     return of_others + of_thresholds

@@ -79,13 +79,13 @@ def test_more_blocks_keep_the_earlier_ones_and_no_gate_is_out_of_order():
     assert effects(blocks, ["principal.r_max", "principal.r_min"], lambda _: None)["principal.r_max"].size is None
 
 
-def test_gates_move_at_the_starting_thresholds_and_thresholds_over_their_whole_range():
+def test_gates_move_at_the_starting_thresholds_and_thresholds_at_the_starting_gates():
     domain = Domain(load_space("joint"), Params())
     blocks = designed_blocks(domain, 16, seed=0)
     assert sum(len(block.points()) for block in blocks) <= 16 * 18
     found = effects(blocks, list(domain.space.axes), lambda point: point[SHORT] * point["principal.r_max"])
     assert found["principal.r_max"].size == pytest.approx(3.6 * 5.5)
-    assert found[SHORT].size == pytest.approx(0.9 * 8.5, rel=0.05)
+    assert found[SHORT].size == pytest.approx(0.9 * 6.5)
     # Runs that share the principal tracks of the base come right after it.
     base, *moved = blocks[0].points()
     assert [name.partition(".")[0] for point in moved[:4] for name in base if point[name] != base[name]] == [
