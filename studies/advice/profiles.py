@@ -9,7 +9,7 @@ from search_spaces import Grid, Range
 from search_spaces.domain import Domain
 from search_spaces.space import Point
 from studies.evaluation.requests import Measure, Outcome, Request
-from studies.search.stage_order import late_first
+from studies.search.stage_order import follows_the_pursuit, late_first
 from studies.search.trials import Goal
 
 _FINEST_GAP = 0.1  # of a range; chosen by judgement
@@ -110,10 +110,13 @@ def profiles(domain: Domain, goal: Goal, best: Point, measure: Measure, n_rounds
 
     ordered = [name for name in late_first(axes) if is_ordered(axes[name]) and best[name] is not None]
     sides = [side for name in ordered for side in _sides(name, axes[name], best[name], start[name])]
-    for _ in range(n_rounds):
-        steps = [(side, value) for side in sides if (value := side.next_value()) is not None]
-        for (side, value), as_good in zip(steps, try_values([(side.name, v) for side, v in steps]), strict=True):
-            side.inner, side.outer = (value, side.outer) if as_good else (side.inner, value)
+    # The extension's rounds all come first, while the workers still remember the pick's principal tracks.
+    for is_late in (True, False):
+        for _ in range(n_rounds):
+            turn = (side for side in sides if follows_the_pursuit(side.name) == is_late)
+            steps = [(side, value) for side in turn if (value := side.next_value()) is not None]
+            for (side, value), as_good in zip(steps, try_values([(side.name, v) for side, v in steps]), strict=True):
+                side.inner, side.outer = (value, side.outer) if as_good else (side.inner, value)
     found = {}
     for name, axis in axes.items():
         if name in ordered:
