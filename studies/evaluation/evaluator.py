@@ -7,6 +7,7 @@ import numpy as np
 
 from reports.gains import counted_points, n_changed, particles_as_points
 from studies.evaluation.guard import Guard
+from studies.evaluation.same_chance import ChanceTracks
 from tracker.data.objectives import Count, objective_named
 from tracker.data.sequence import Sequence
 from tracker.outputs.tracks import Tracks
@@ -50,11 +51,11 @@ class Job:
     evaluator: Evaluator
     params: Params
     check: Check = "full"
-    to_beat: tuple[float, ...] | None = (
-        None  # a run that does not beat these counts cannot be picked, and goes unchecked
-    )
+    # A run that does not beat these counts cannot be picked, and goes unchecked.
+    to_beat: tuple[float, ...] | None = None
     traced: bool = False  # whether the outcome holds "points", by which `changed_tracks` compares two runs
     histograms: bool = False
+    near: Params | None = None  # its decoy stands in for this run's, if both have the same chance tracks
 
     def run(self, sequences: tuple[Sequence, ...], planted: tuple[PlantedCopies, ...] = ()) -> dict[str, Any]:
         """Counts summed over the inputs and, if they are checked, the shares that the guard holds down.
@@ -66,6 +67,7 @@ class Job:
         each = {name: list(map(len, found)) for name, found in back.items()}
         if len(back) == len(counts) and self.check == "none" and not (self.traced or self.histograms):
             return {name: sum(numbers) for name, numbers in each.items()}
+        chance = self._chance_tracks_nearby(sequences)  # first, since it would displace this run's stages
         runs = [(sequence, track(params, sequence)) for sequence in sequences]
         ordinary = [_counted(tracks, counts) for _, tracks in runs]
         each |= {name: [found[name] for found in ordinary] for name in ordinary[0]}
@@ -78,7 +80,8 @@ class Job:
         if params.refine.enabled:  # it costs nothing, and may spare a later request a run of seconds
             outcome["own estimate"] = guard.shares(params, runs, one_decoy=True)
         if self.check != "none" and not is_beaten:
-            outcome |= guard.shares(params, runs, one_decoy=self.check == "one decoy")
+            known_false = chance.n_false if chance and chance.are_those_of(runs) else None
+            outcome |= guard.shares(params, runs, one_decoy=self.check == "one decoy", known_false=known_false)
         if self.traced:
             points = {c.name: [counted_points(tracks, c) for _, tracks in runs] for c in counts if not c.planted}
             outcome["points"] = points | {name: list(map(particles_as_points, back[name])) for name in back}
@@ -88,6 +91,12 @@ class Job:
             for name, rates in zip(HISTOGRAMS, (real, decoy), strict=True):
                 outcome[name] = np.histogram(np.concatenate(rates), MISS_RATE_EDGES)[0].tolist()
         return outcome
+
+    def _chance_tracks_nearby(self, sequences: tuple[Sequence, ...]) -> ChanceTracks | None:
+        if self.near is None:
+            return None
+        given = (self.evaluator.guard, self.evaluator.effective(self.near), sequences)
+        return sequences[0].stages.reuse("chance tracks", ChanceTracks.of, *given)
 
 
 def changed_tracks(outcome: dict[str, Any], other: dict[str, Any]) -> dict[str, int]:

@@ -23,15 +23,19 @@ class Guard:
     max_false_share: float | None = None  # a trial close to it runs on more decoys
     watches_extension: bool = False  # whether unrelated detections in true tracks are estimated too
 
-    def shares(self, params: Params, runs: Runs, *, one_decoy: bool = False) -> dict[str, float]:
-        """With `one_decoy` they are rough, and each comes with its counting error."""
+    def shares(
+        self, params: Params, runs: Runs, *, one_decoy: bool = False, known_false: int | None = None
+    ) -> dict[str, float]:
+        """With `one_decoy` they are rough, and each comes with its counting error. `known_false` spares the decoy."""
         n_trusted = sum(tracks.counts.trusted for _, tracks in runs)
 
         def count_on_decoy(number: int) -> int:
             rates = (self.decoy_miss_rates(params, sequence, tracks, number) for sequence, tracks in runs)
             return sum(int(np.sum(each < TRUSTED_MISS_RATE)) for each in rates)
 
-        if params.refine.enabled and one_decoy:
+        if known_false is not None:
+            n_false = float(known_false)
+        elif params.refine.enabled and one_decoy:
             n_false = sum(tracks.false_tracks.expected for _, tracks in runs)
         elif params.refine.enabled:  # its own estimate chose the trusted tracks, and so could never fail the guard
             n_false = sum(audit_false_tracks(params, sequence, self.seed) for sequence, _ in runs)

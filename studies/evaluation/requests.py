@@ -35,8 +35,16 @@ class Request:
     def job(self, evaluator: Evaluator, start: Params) -> Job:
         if self.in_miniature:
             return MiniatureJob(evaluator, start.updated(self.point), self.check, points=self.in_miniature)
-        traced = self.against is not None
-        return Job(evaluator, start.updated(self.point), self.check, traced=traced, histograms=self.histograms)
+        params, traced = start.updated(self.point), self.against is not None
+        near = None if params.refine.enabled else self._near(start)
+        return Job(evaluator, params, self.check, traced=traced, histograms=self.histograms, near=near)
+
+    def _near(self, start: Params) -> Params | None:
+        """Other parameters than the principal gates can change the miss rates of chance tracks that stay the same."""
+        if self.check != "one decoy" or self.against is None:
+            return None
+        moved = [name for name, value in self.point.items() if value != self.against[name]]
+        return start.updated(self.against) if all(name.startswith("principal.") for name in moved) else None
 
     def answered_by(self, trial: Outcome) -> Outcome | None:
         """From the whole outcome of a trial at the same point, if that holds all that is asked for."""
