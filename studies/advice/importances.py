@@ -45,7 +45,7 @@ class Experiment:
             def value(point: Point, objective: str = objective) -> float | None:
                 return known.get(tuple(map(point.get, names)), {}).get(objective)
 
-            guide = self.quick and self.quick.guide(objective, measure)
+            guide = self.quick.guide(objective, measure) if self.quick else None
             found = effects(self.blocks, names, value, exhaustive=is_grid, guide=guide)
             total = sum(effect.size or 0.0 for effect in found.values())
             for name, effect in found.items():
