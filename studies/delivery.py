@@ -42,7 +42,7 @@ def write_runs(params: Params, sequences: list[Sequence], settings: Settings, do
         try:
             print_summary(RunWriter(run_with_doubts, params, settings.jobs, overwrite=True).write(sequence, folder))
             if settings.report:
-                say(f"Run report: {write_run_report(folder, sequence)}")
+                say(f"Run report: {write_run_report(folder, sequence, settings.jobs)}")
         finally:  # whatever is there now is the study's
             write_text(folder / RECEIPT, json.dumps(_contents(folder)))
 
