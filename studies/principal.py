@@ -3,7 +3,7 @@
 from studies.cli import start_study
 from studies.design import Design
 
-DESIGN = Design("principal", default_trials=64, principal_only=True, importance_blocks=24)
+DESIGN = Design("principal", default_trials=64, principal_only=True, importance_blocks=16)
 
 if __name__ == "__main__":
     start_study(DESIGN, __doc__)
