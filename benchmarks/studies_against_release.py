@@ -1,7 +1,8 @@
-"""What the studies cost, side by side with release 0.1.0. Both run on 2 cores, with compiled code at hand."""
+"""What the studies cost, side by side with release 0.1.0. Both run on 2 cores, by turns."""
 
 import io
 import os
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -10,18 +11,18 @@ import time
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median
 
 from benchmarks.measuring import CHECKOUT, run_python, show
 from tracker.simulation.images import simulate_images
 from tracker.simulation.settings import SceneSettings
 
 RELEASE = "a7c1acc"
-_COMPILE = "import tracker; tracker.run(None).false_tracks; tracker.run({'refine.enabled': True})"
+TURNS = {"studies.joint": 2, "studies.principal": 3, "studies": 2}  # the machine's speed drifts
 
 
-def release_checkout(folder: Path) -> Path:
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=CHECKOUT, capture_output=True, check=True).stdout
+def release_checkout(folder: Path, commit: str = RELEASE) -> Path:
+    archive = subprocess.run(["git", "archive", commit], cwd=CHECKOUT, capture_output=True, check=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
     return folder
@@ -34,15 +35,32 @@ def seconds_in(checkout: Path, *arguments: object) -> float:
     return time.perf_counter() - started
 
 
-def side_by_side(module: str, release: Path, scratch: Path) -> list[object]:
-    times, counts = [], []
-    for label, checkout in (("now", CHECKOUT), ("release", release)):
-        out = scratch / f"{module}-{label}"
-        times.append(seconds_in(checkout, "-m", module, "--out", out, "--jobs", 2))
-        counts.append(tomllib.loads((out / "best.toml").read_text(encoding="utf-8"))["tuned"]["low_miss"])
-    # All stages together now end with a refined run's parameters, whose counts are of another kind.
-    compared = "–" if module == "studies" else f"{counts[0] / counts[1]:.3f} ({counts[0]} / {counts[1]})"
-    return [f"`python -m {module}`", f"{times[0] / times[1]:.2f} ({times[0]:.0f} s / {times[1]:.0f} s)", compared]
+def side_by_side(module: str, checkouts: list[Path], n_turns: int, note: str = "") -> list[object]:
+    """`checkouts` are the present one and the release."""
+    outs = [checkout / "results" for checkout in checkouts]
+
+    def seconds(number: int) -> float:
+        shutil.rmtree(outs[number], ignore_errors=True)
+        return seconds_in(checkouts[number], "-m", module, "--out", outs[number], "--jobs", 2)
+
+    turns = [(seconds(0), seconds(1)) for _ in range(n_turns)]
+    now, then = map(fmean, zip(*turns, strict=True))
+    counts = [tomllib.loads((out / "best.toml").read_text(encoding="utf-8"))["tuned"]["low_miss"] for out in outs]
+    return [
+        f"`python -m {module}`{note}",
+        f"{now / then:.2f} ({now:.0f} s / {then:.0f} s)",
+        ", ".join(f"{one / other:.2f}" for one, other in turns),
+        # All stages together now end with a refined run's parameters, whose counts are of another kind.
+        "–" if module == "studies" else f"{counts[0] / counts[1]:.3f} ({counts[0]} / {counts[1]})",
+    ]
+
+
+def on_the_built_in_sequence(scratch: Path) -> Iterator[list[object]]:
+    """In fresh copies of the last commit and of the release, so that the first command has to compile."""
+    checkouts = [release_checkout(scratch / commit, commit) for commit in ("HEAD", RELEASE)]
+    yield side_by_side("studies", checkouts, 1, ", compiling too")
+    for module, n_turns in TURNS.items():
+        yield side_by_side(module, checkouts, n_turns)
 
 
 def on_images(scratch: Path) -> Iterator[list[object]]:
@@ -65,9 +83,6 @@ def on_images(scratch: Path) -> Iterator[list[object]]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        release = release_checkout(scratch / "release")
-        for checkout in (CHECKOUT, release):
-            seconds_in(checkout, "-c", _COMPILE)
-        rows = (side_by_side(module, release, scratch) for module in ("studies.joint", "studies.principal", "studies"))
-        show("On the built-in sequence, over release 0.1.0", ["command", "time", "best count"], rows)
+        header = ["command", "time", "in each turn", "best count"]
+        show("On the built-in sequence, over release 0.1.0", header, on_the_built_in_sequence(scratch))
         show("`python -m studies` on 44 images of 2048 px", ["what", "measured"], on_images(scratch))
