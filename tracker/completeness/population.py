@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from tracker.completeness.brightness import Brightness
 from tracker.completeness.surroundings import Surroundings
 from tracker.completeness.view import View
-from tracker.data.arrays import Bools, Floats
+from tracker.data.arrays import Bools, Floats, from_first_to_last
 
 FLUX_RANGE = (0.25, 16.0)  # times the flux at the threshold: from never found to always found
 # The shares and widths were chosen by judgement. The fit takes account of them, so they set its errors alone.
@@ -58,9 +58,7 @@ class Templates:
         chosen = chosen[:: len(chosen) // _MOST_TEMPLATES + 1]
         paths, detected, so_far = paths[chosen], detected[chosen], so_far[chosen]
         middle = view.principal[np.argmax(2 * so_far >= so_far[:, -1:], axis=1)]
-        spanned = (
-            np.logical_or.accumulate(detected, axis=1) & np.logical_or.accumulate(detected[:, ::-1], axis=1)[:, ::-1]
-        )
+        spanned = from_first_to_last(detected)
         low, high = np.reshape(view.field.box, (2, 2)).T
         in_frame = np.all((view.raw(paths) >= low) & (view.raw(paths) <= high), axis=2)
         return cls(paths, paths[np.arange(len(paths)), middle], in_frame & ~spanned & ~np.isin(frames, view.principal))

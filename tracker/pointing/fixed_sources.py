@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import pdtrc
 
-from tracker.data.arrays import NONE, Bools, Floats, Ints
+from tracker.data.arrays import NONE, Bools, Floats, Ints, from_first_to_last
 from tracker.data.maps import mapped, shifts_as_maps
 from tracker.kernels.index import build_index
 from tracker.kernels.neighbours import count_within
@@ -55,7 +55,7 @@ def find_fixed(matcher: Matcher, to_raw: Floats, usable: Bools) -> Ints:
         total = np.nansum(mapped(to_common[:, None], matcher.positions(matches)), axis=0)
         centres = np.where(seen.any(axis=0)[:, None], total / np.maximum(seen.sum(axis=0), 1)[:, None], centres)
     in_view = seen | detections.field.contains(np.arange(n_frames)[:, None], expected[..., 0], expected[..., 1])
-    between = np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1]
+    between = from_first_to_last(seen.T).T
     n_in_view = in_view.sum(axis=0)
     lasting = (between & in_view).sum(axis=0) >= SPANNED_SHARE * n_in_view
     return matches[:, lasting & (seen.sum(axis=0) >= np.maximum(needed, SEEN_SHARE * n_in_view))]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from tracker.data.arrays import Floats, Ints
+from tracker.data.arrays import Floats, Ints, from_first_to_last
 from tracker.detection.cleaning import CleanedFrame
 from tracker.detection.image_sequence import ImageSequence
 from tracker.detection.photometry import aperture_fluxes
@@ -66,7 +66,7 @@ def light_curves(
     radius = max(radius, tracks.params.detection.psf_fwhm or 0.0)  # or even the wide aperture would lose light
     detected = np.zeros(positions.shape[:2], bool)
     detected[pd.Index(table["track_id"]).get_indexer(tracks.points["track_id"]), tracks.points["frame"]] = True
-    spanned = np.logical_or.accumulate(detected, axis=1) & np.logical_or.accumulate(detected[:, ::-1], axis=1)[:, ::-1]
+    spanned = from_first_to_last(detected)
     exposure = np.zeros(len(frames)) if frames.exposure is None else np.nan_to_num(frames.exposure)
     velocity, acceleration, t0 = (
         table[["vx", "vy"]].to_numpy(),
