@@ -11,7 +11,6 @@ from matplotlib.transforms import ScaledTranslation
 
 from reports.pages import Drawing
 from reports.scene.run import RunScene
-from reports.scene.view import SMALL_PANEL
 from reports.style import BLUE, GREEN, GREY, ORANGE, RED, new_figure
 from tracker.completeness.result import Completeness
 from tracker.completeness.view import COUNTED_SHARE, View
@@ -122,12 +121,7 @@ def map_drawing(scene: RunScene) -> Drawing | None:
         return None
     low, usual, high = np.nanquantile(local, [0.002, 0.5, 0.998])
 
-    is_wide = view.aspect < 0.45
-    figure = new_figure(1.9 + 12.6 * view.aspect if is_wide else 1.25 + 3.1 * min(view.aspect, 1.6))
-    limits, fates = figure.subplots(2, 1) if is_wide else figure.subplots(1, 2, sharey=True)
-    for axes in (limits, fates):
-        view.draw(axes, brightness=0.0, most_pixels=SMALL_PANEL)
-        view.marks(axes)
+    figure, limits, fates = view.two_panels()
     heat = limits.imshow(
         local, "viridis", vmin=min(low, usual * (1 - _LEAST_MAP_RANGE)), vmax=max(high, usual * (1 + _LEAST_MAP_RANGE)),
         origin="lower", extent=grid.box, interpolation="nearest",

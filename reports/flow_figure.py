@@ -8,8 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from reports.pages import Drawing
 from reports.scene.run import RunScene
-from reports.scene.view import SMALL_PANEL
-from reports.style import ON_DARK, new_figure
+from reports.style import ON_DARK
 from reports.track_figures import speed_bar
 
 # All chosen by eye.
@@ -22,15 +21,10 @@ def flow_drawing(scene: RunScene) -> Drawing | None:
     view, rows = scene.view, scene.rows("accepted")
     if len(rows) < _FEWEST_FOR_FLOW:
         return None
-    is_wide = view.aspect < 0.45
-    figure = new_figure(1.9 + 12.6 * view.aspect if is_wide else 1.25 + 3.1 * min(view.aspect, 1.6))
-    density, flow = figure.subplots(2, 1) if is_wide else figure.subplots(1, 2, sharey=True)
+    figure, density, flow = view.two_panels()
     x_min, x_max, y_min, y_max = view.box
     side = max(x_max - x_min, y_max - y_min) / min(len(rows) / 2000, 1) ** 0.5
     bar: dict[str, Any] = {"orientation": "horizontal", "shrink": 0.8, "aspect": 30, "pad": 0.02}
-    for axes in (density, flow):
-        view.draw(axes, brightness=0.0, most_pixels=SMALL_PANEL)
-        view.marks(axes)
     flow.label_outer()
 
     cell = side / _DENSITY_CELLS

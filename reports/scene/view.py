@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D, ScaledTranslation
@@ -12,7 +13,7 @@ from PIL import Image
 
 from reports.scene.backdrop import Backdrop, Box
 from reports.scene.shading import reduced
-from reports.style import YELLOW
+from reports.style import YELLOW, new_figure
 from tracker.data.arrays import Floats
 from tracker.data.frames import Camera
 
@@ -104,6 +105,16 @@ class View:
         self.outline(axes)
         self.scale_bar(axes)
         self.sun_arrow(axes)
+
+    def two_panels(self) -> tuple[Figure, Axes, Axes]:
+        """A figure with the darkened field in each panel. Those of a wide field lie above each other."""
+        is_wide = self.aspect < 0.45
+        figure = new_figure(1.9 + 12.6 * self.aspect if is_wide else 1.25 + 3.1 * min(self.aspect, 1.6))
+        first, second = figure.subplots(2, 1) if is_wide else figure.subplots(1, 2, sharey=True)
+        for axes in (first, second):
+            self.draw(axes, brightness=0.0, most_pixels=SMALL_PANEL)
+            self.marks(axes)
+        return figure, first, second
 
 
 def show_grey(
