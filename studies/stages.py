@@ -8,6 +8,7 @@ from search_spaces import SearchSpace
 from studies import extended, principal, thresholds
 from studies.delivery import write_runs
 from studies.design import REFINED, Design, Settings
+from studies.execution.warm_up import compile_kernels
 from studies.execution.workers import Workers
 from studies.results import Conclusion
 from studies.runner import begin_findings, carry_out, check_inputs, prepare_store, refuse_tuned_validation
@@ -63,6 +64,8 @@ def run_stages(
         are_tables = all(isinstance(sequence, TableSequence) for sequence in sequences)
         if are_tables and not objective_named(settings.objective).plants:
             workers.start(())
+            # On a first run, one of them compiles for the last stage while this process compiles for the first.
+            workers.map(compile_kernels, [True])
         stages = _Stages(sequences, settings, validation, space, store, workers)
         last = stages.run()
         if last.result:
