@@ -64,9 +64,11 @@ class Modelled(Sampled):
         """Later trials descend from these, and would keep a random value of each parameter that matters little."""
         random, start = np.random.default_rng([self.seed, len(known)]), self.domain.start_point
         n_moved = max(round(_FIRST_MOVED_SHARE * len(start)), _FEWEST_MOVED)
+        outside = [name for name, axis in self.domain.space.axes.items() if start[name] not in axis]
         proposals = []
         for drawn, state in super().whole_batch(known):
-            point = start | {name: drawn[name] for name in random.permutation(list(start)).tolist()[:n_moved]}
+            moved = random.permutation(list(start)).tolist()[:n_moved] + outside
+            point = start | {name: drawn[name] for name in moved}
             proposals.append((point if self.domain.allows(point) else drawn, state))
         return proposals
 

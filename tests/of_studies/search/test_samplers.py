@@ -64,6 +64,13 @@ def test_the_first_trials_move_a_few_parameters_each_and_soon_all_of_them():
     assert list(map(len, moved)) == [0, *[5] * 7] and len(set().union(*moved)) > 12
 
 
+def test_only_the_start_itself_lies_outside_the_space():
+    space = load_space("joint")
+    space = space.with_axes(space.axes | {"principal.r_max": Range(3, 5)})
+    trials = search(Modelled(Domain(space, Params()), GOAL, 0, 4), lambda _: {"low_miss": 1, "false_share": 0.0}, 12)
+    assert [space.holds(trial.point) for trial in trials] == [False, *[True] * 11]
+
+
 def test_it_takes_choices_and_outlasts_a_small_space():
     space = SearchSpace({"pointing.mode": Grid(("off", "dust")), "tracking.n_det": Range(6, 8, whole=True)})
     trials = search(Modelled(Domain(space, Params()), GOAL, 0, 8), lambda _: {"low_miss": 1, "false_share": 0.5}, 24)
