@@ -23,6 +23,7 @@ HIGH_FALSE_SHARE = 0.05
 _TOO_FAST_SHARE, _FEWEST_TOO_FAST = 0.05, 2  # of the chains; the paper's r_init cuts off 0.4 % in STP090
 _WIDEST_BEND = 0.3  # of r_max; STP090's is 0.01
 _WIDEST_SCATTER = 0.25  # of r_off, for the median chain; STP090's is 0.1
+_CROWDED = 1.5  # untrusted tracks per trusted one; STP090 has 0.5, and 4 at a false share of 5 %
 
 
 class _QuickLook(NamedTuple):
@@ -148,7 +149,9 @@ def _idle_frames(tracks: TrackTables, aligned: Aligned) -> Iterator[str]:
 
 def _many_false(tracks: TrackTables, aligned: Aligned) -> Iterator[str]:
     params, n_trusted = tracks.params, tracks.counts.trusted
-    if not params.refine.enabled and not could_be_false(aligned.linker, params, n_trusted):
+    # Most false tracks are short ones that leave the field, and a strip of a decoy holds few of those.
+    is_crowded = tracks.counts.particles - n_trusted > _CROWDED * n_trusted
+    if not (params.refine.enabled or is_crowded or could_be_false(aligned.linker, params, n_trusted)):
         return
     if tracks.false_tracks.share > HIGH_FALSE_SHARE:
         cause = (

@@ -56,6 +56,11 @@ def test_a_high_false_share(params, clutter, cause):
     assert cause in said
 
 
+def test_a_high_false_share_that_the_strip_of_a_decoy_happens_to_miss(monkeypatch):
+    monkeypatch.setattr("tracker.outputs.doubts.could_be_false", lambda *_: False)
+    assert "The false share is high" in doubts(None, SceneSettings(size=512, clutter_density=90e-4))
+
+
 @pytest.mark.parametrize("options", [[], ["--refine"]])
 def test_no_tracks_are_a_doubt_in_the_summary_the_record_and_the_report(command, tmp_path, options):
     movers().assign(snr=1.0).to_csv("faint.csv")
