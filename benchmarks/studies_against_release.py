@@ -18,7 +18,7 @@ from tracker.simulation.images import simulate_images
 from tracker.simulation.settings import SceneSettings
 
 RELEASE = "a7c1acc"
-TURNS = {"studies.joint": 2, "studies.principal": 3, "studies": 2}  # the machine's speed drifts
+TURNS = {"studies.joint": 2, "studies.principal": 3, "studies": 1}  # the machine's speed drifts
 
 
 def release_checkout(folder: Path, commit: str = RELEASE) -> Path:
