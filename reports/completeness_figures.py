@@ -1,7 +1,7 @@
 """What the planted particles show: curves and a map of the completeness, and the corrected size distribution."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -135,7 +135,7 @@ def map_drawing(scene: RunScene) -> Drawing | None:
     for fate, (label, colour) in styles.items():
         own = bright[bright["fate"] == fate]
         fates.scatter(own["x"], own["y"], 1.5 if fate == "found" else 5, colour, linewidths=0, label=label)
-    place = {"loc": "center", "bbox_to_anchor": (0.5, 0), "bbox_transform": fates.transAxes + below}
+    place: dict[str, Any] = {"loc": "center", "bbox_to_anchor": (0.5, 0), "bbox_transform": fates.transAxes + below}
     fates.legend(ncols=3, markerscale=2, columnspacing=0.8, **place)
     fates.set_title("Planted particles above the limit", loc="left")
     for axes in (limits, fates):
