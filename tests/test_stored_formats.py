@@ -113,9 +113,16 @@ def test_a_study_with_unchecked_trials_and_extra_runs_resumes(version_1, command
     folder = shutil.copytree(Path(__file__).parent / "stored" / "v2" / "study", version_1 / "second")
     before, importances = essence(folder), (folder / "importances.csv").read_bytes()
     assert not all("false_share" in trial.user_attrs for trial in stored_trials(folder))
+    (folder / "importances.csv").unlink()
+    command("reports", folder)
+    assert (folder / "importances.csv").read_bytes() == importances
+    extra = stored_trials(folder, "principal: extra runs")
     inputs = ["detections.csv.gz", "--mask", "mask.fits.gz", "--space", "space.toml", "--auto"]
     command("studies.principal", *inputs, "--out", folder, "--trials", 13, "--importance-runs", 6, "--jobs", 1)
     assert essence(folder)[:-1] == before
-    assert (folder / "importances.csv").read_bytes() == importances
+    # The folder has no runs on a miniature. They are added, and none of the importances' full runs is made again.
+    now = stored_trials(folder, "principal: extra runs")
+    added = [run.user_attrs for run in now[len(extra) :] if not run.user_attrs.keys() & {"changed", "false_share"}]
+    assert now[: len(extra)] == extra and ["miniature" in run for run in added] == [True, True]
     assert not list(folder.glob("*.yours-*"))
     assert "starting value" in (folder / "report.html").read_text(encoding="utf-8")
